@@ -4,10 +4,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from sklearn_lowrank._jit import kernel
 from sklearn_lowrank.design._problem import TIE, Problem, least
 from sklearn_lowrank.design._starts import draw_start
 from sklearn_lowrank.design._updates import Products, add, against, products
-from sklearn_lowrank.linalg._jit import kernel
 from sklearn_lowrank.linalg._types import Indices, Vector
 
 _GAP = 1e-6

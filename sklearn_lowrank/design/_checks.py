@@ -1,20 +1,14 @@
 """Refuse a request that no design can meet, and say why."""
 
 from collections.abc import Hashable, Sequence
-from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
-from sklearn_lowrank.linalg import Conditioning, conditioning
+from sklearn_lowrank.linalg._conditioning import Conditioning, diagnose
 from sklearn_lowrank.linalg._types import Indices, Matrix
 
 _NAMED_COLUMNS = 20
-
-
-def diagnose(rows: Matrix, names: tuple[Hashable, ...]) -> Conditioning:
-    """Return the diagnostics of some rows, under the names of the caller's columns."""
-    return replace(conditioning(rows), columns=names)
 
 
 def _listed(names: Sequence[Hashable]) -> str:

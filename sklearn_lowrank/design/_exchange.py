@@ -2,9 +2,9 @@
 
 import numpy as np
 
+from sklearn_lowrank._jit import REORDER_SUMS, kernel
 from sklearn_lowrank.design._problem import TIE, Problem
 from sklearn_lowrank.design._updates import Products, add, against, products
-from sklearn_lowrank.linalg._jit import REORDER_SUMS, kernel
 from sklearn_lowrank.linalg._types import Indices, Matrix, Vector
 
 _SINGULAR = 1e-9  # the share of the determinant that removing a point must leave

@@ -11,12 +11,14 @@ from sklearn.utils import Tags, check_random_state
 from sklearn.utils.metadata_routing import UNUSED
 from sklearn.utils.validation import check_is_fitted, validate_data
 
-from sklearn_lowrank._validation import atomic, check_flag, check_integer, check_option
+from sklearn_lowrank._input._arrays import check_finite, column_names
+from sklearn_lowrank._input._containers import is_instance, only_numbers
+from sklearn_lowrank._input._parameters import atomic, check_flag, check_integer, check_option
 from sklearn_lowrank.design._candidates import merge
-from sklearn_lowrank.design._checks import check_fixed, check_runs, check_span, diagnose
+from sklearn_lowrank.design._checks import check_fixed, check_runs, check_span
 from sklearn_lowrank.design._problem import pose, prediction_variance
 from sklearn_lowrank.design._search import search
-from sklearn_lowrank.linalg._inputs import check_finite, column_names, is_instance, only_numbers
+from sklearn_lowrank.linalg._conditioning import diagnose
 from sklearn_lowrank.linalg._types import Indices, Matrix
 
 #: The field of `Conditioning` that each criterion optimises.

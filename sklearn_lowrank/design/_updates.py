@@ -17,7 +17,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from sklearn_lowrank.linalg._jit import REORDER_SUMS, kernel
+from sklearn_lowrank._jit import REORDER_SUMS, kernel
 from sklearn_lowrank.linalg._types import Indices, Matrix, Vector
 
 

@@ -5,7 +5,7 @@ Innovations have unit variance throughout.
 
 import numpy as np
 
-from sklearn_lowrank.linalg._jit import kernel
+from sklearn_lowrank._jit import kernel
 from sklearn_lowrank.linalg._types import Matrix, Vector
 
 

@@ -3,7 +3,7 @@
 import numpy as np
 from scipy import sparse
 
-from sklearn_lowrank.linalg._jit import kernel
+from sklearn_lowrank._jit import kernel
 from sklearn_lowrank.linalg._types import Indices, Matrix
 
 

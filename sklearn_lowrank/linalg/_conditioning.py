@@ -6,9 +6,9 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
-from scipy import linalg, sparse
+from scipy import linalg
 
-from sklearn_lowrank.linalg._inputs import check_finite, column_names, only_numbers
+from sklearn_lowrank._input._arrays import read_matrix
 from sklearn_lowrank.linalg._types import EPS, Mask, Matrix, Vector
 
 _REPORTED_COLUMNS = 12
@@ -200,7 +200,11 @@ def conditioning(A: Any) -> Conditioning:
     >>> round(report.skewness, 4), round(report.cond, 4)
     (0.7071, 3.0)
     """
-    matrix = _as_matrix(A)
+    return diagnose(*read_matrix(A, "A"))
+
+
+def diagnose(matrix: Matrix, columns: tuple[Hashable, ...]) -> Conditioning:
+    """Return the diagnostics of a finite matrix, under the names of the caller's columns."""
     n_rows, m = matrix.shape
     triangle, norms = _unit_triangle(matrix)
     rank, inverse, dependent = _invert(triangle, max(n_rows, m) * EPS)
@@ -223,7 +227,7 @@ def conditioning(A: Any) -> Conditioning:
         slack = np.exp(-log_skewness)
         return Conditioning(
             n_rows=n_rows,
-            columns=column_names(A, matrix),
+            columns=columns,
             rank=rank,
             column_norms=norms,
             angles=_angles(triangle, inverse, dependent),
@@ -239,20 +243,6 @@ def conditioning(A: Any) -> Conditioning:
             trace_inverse=float(pinv_norm**2),
             min_eigenvalue=float(spectral_pinv_norm**-2),
         )
-
-
-def _as_matrix(A: Any) -> Matrix:
-    values = np.asarray(A.toarray() if sparse.issparse(A) else only_numbers(A, "A"))
-    if values.ndim != 2 or values.size == 0:
-        raise ValueError(
-            f"A has the shape {values.shape}. Pass a table of at least one row and one column; "
-            "A.reshape(-1, 1) makes one of a vector."
-        )
-    if values.dtype.kind == "c":
-        raise ValueError(
-            "A is complex. Pass the real matrix [[A.real, -A.imag], [A.imag, A.real]]."
-        )
-    return check_finite(np.asarray(values, np.float64, order="F"), column_names(A, values), "A")
 
 
 def _unit_triangle(matrix: Matrix) -> tuple[Matrix, Vector]:

@@ -19,7 +19,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from sklearn_lowrank.linalg._jit import kernel
+from sklearn_lowrank._jit import kernel
 from sklearn_lowrank.linalg._types import EPS, Complex, Mask, Matrix, Vector
 
 Roots = list[complex]

@@ -3,7 +3,7 @@
 import numpy as np
 from numpy.typing import ArrayLike
 
-from sklearn_lowrank.linalg._jit import kernel
+from sklearn_lowrank._jit import kernel
 from sklearn_lowrank.linalg._types import Complex
 
 _SPLITTER = 2.0**27 + 1

@@ -10,8 +10,8 @@ from typing import NamedTuple
 
 import numpy as np
 
+from sklearn_lowrank._jit import kernel
 from sklearn_lowrank.linalg._autoregression import levinson
-from sklearn_lowrank.linalg._jit import kernel
 from sklearn_lowrank.linalg._types import Indices, Mask, Matrix, Vector
 
 

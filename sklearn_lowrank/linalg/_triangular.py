@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from sklearn_lowrank.linalg._jit import REORDER_SUMS, kernel
+from sklearn_lowrank._jit import REORDER_SUMS, kernel
 from sklearn_lowrank.linalg._types import EPS, Matrix, Vector
 
 _BLOCK = 384  # points at a time, so that a block of all rows stays in the cache

@@ -1,8 +1,8 @@
 """Linear models for streams and for imperfect data."""
 
-from sklearn_lowrank.linear_model._kaczmarz import KaczmarzRegressor, KaczmarzTrace
-from sklearn_lowrank.linear_model._kaczmarz_theory import KaczmarzTheory, kaczmarz_theory
-from sklearn_lowrank.linear_model._tikhonov import (
+from sklearn_lowrank.linear_model._kaczmarz._estimator import KaczmarzRegressor, KaczmarzTrace
+from sklearn_lowrank.linear_model._kaczmarz._theory import KaczmarzTheory, kaczmarz_theory
+from sklearn_lowrank.linear_model._tikhonov._estimator import (
     PolyhedralTikhonovRegressor,
     errors_from_tolerances,
 )

@@ -4,17 +4,11 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy.special import chdtr
 
-from sklearn_lowrank._validation import check_integer, check_option, check_real
+from sklearn_lowrank._input._arrays import check_lengths, check_point, finite_array, real_array
+from sklearn_lowrank._input._parameters import check_integer, check_option, check_real
 from sklearn_lowrank.linalg._types import Vector
 from sklearn_lowrank.outliers import _closed_forms
-from sklearn_lowrank.outliers._inputs import (
-    check_covariance,
-    check_lengths,
-    check_point,
-    finite_array,
-    nominal_axes,
-    real_array,
-)
+from sklearn_lowrank.outliers._covariance import check_covariance, nominal_axes
 from sklearn_lowrank.outliers._worst_case import (
     Spectrum,
     inside_probability,

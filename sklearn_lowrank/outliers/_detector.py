@@ -12,10 +12,11 @@ from sklearn.utils import check_random_state
 from sklearn.utils.metaestimators import available_if
 from sklearn.utils.validation import check_is_fitted, validate_data
 
-from sklearn_lowrank._validation import atomic, check_flag, check_option, check_real
-from sklearn_lowrank.linalg._inputs import check_finite, column_names, is_instance, only_numbers
+from sklearn_lowrank._input._arrays import check_finite, check_point, column_names, finite_array
+from sklearn_lowrank._input._containers import is_instance, only_numbers
+from sklearn_lowrank._input._parameters import atomic, check_flag, check_option, check_real
 from sklearn_lowrank.linalg._types import Mask, Matrix, Vector
-from sklearn_lowrank.outliers._inputs import check_point, finite_array, nominal_axes
+from sklearn_lowrank.outliers._covariance import nominal_axes
 from sklearn_lowrank.outliers._metric import Metric
 from sklearn_lowrank.outliers._moments import Moments, moments_of
 from sklearn_lowrank.outliers._robust import find_bulk

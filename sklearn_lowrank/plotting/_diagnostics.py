@@ -6,14 +6,14 @@ import numpy as np
 import pandas as pd
 from sklearn.base import BaseEstimator
 
-from sklearn_lowrank._validation import check_integer
+from sklearn_lowrank._input._parameters import check_integer
 from sklearn_lowrank.linalg._types import Matrix, Vector
 from sklearn_lowrank.plotting._canvas import axes, model_of
 from sklearn_lowrank.timeseries import SeriesModel
-from sklearn_lowrank.timeseries._table import read
-from sklearn_lowrank.timeseries.solvers._problem import Problem
-from sklearn_lowrank.timeseries.solvers._spectrum import singular_spectrum
-from sklearn_lowrank.timeseries.solvers._starts import interpolated
+from sklearn_lowrank.timeseries._cadzow._spectrum import singular_spectrum
+from sklearn_lowrank.timeseries._exact._problem import Problem
+from sklearn_lowrank.timeseries._exact._starts import interpolated
+from sklearn_lowrank.timeseries._time._table import read
 
 
 def plot_singular_values(

@@ -8,8 +8,8 @@ import pandas as pd
 from numpy.typing import ArrayLike
 from sklearn.utils.validation import check_array, check_is_fitted
 
-from sklearn_lowrank._validation import check_integer
-from sklearn_lowrank.linalg._inputs import only_numbers
+from sklearn_lowrank._input._containers import only_numbers
+from sklearn_lowrank._input._parameters import check_integer
 from sklearn_lowrank.linalg._types import Matrix
 from sklearn_lowrank.linear_model import KaczmarzTheory
 from sklearn_lowrank.plotting._canvas import axes

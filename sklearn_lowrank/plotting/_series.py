@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from sklearn_lowrank._validation import check_integer, check_real
+from sklearn_lowrank._input._parameters import check_integer, check_real
 from sklearn_lowrank.plotting._canvas import abscissa, axes, label_times, model_of, new_axes
 
 

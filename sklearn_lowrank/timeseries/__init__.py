@@ -1,12 +1,12 @@
 """Signals of finite rank in noisy series."""
 
-from sklearn_lowrank.timeseries._cadzow import WeightedCadzow
+from sklearn_lowrank.timeseries._cadzow._estimator import WeightedCadzow
+from sklearn_lowrank.timeseries._cadzow._theory import cadzow_error, cadzow_rate, cramer_rao_bound
 from sklearn_lowrank.timeseries._coordinate_descent import ARNoiseCoordinateDescent
 from sklearn_lowrank.timeseries._denoiser import HankelLowRankDenoiser
 from sklearn_lowrank.timeseries._model import SeriesModel
 from sklearn_lowrank.timeseries._regressor import HankelRegressor
-from sklearn_lowrank.timeseries._theory import cadzow_error, cadzow_rate, cramer_rao_bound
-from sklearn_lowrank.timeseries._time import TimeGrid
+from sklearn_lowrank.timeseries._time._grid import TimeGrid
 
 __all__ = [
     "ARNoiseCoordinateDescent",

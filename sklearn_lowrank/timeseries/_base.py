@@ -9,17 +9,17 @@ import numpy as np
 from sklearn.base import BaseEstimator, OneToOneFeatureMixin, TransformerMixin
 from sklearn.utils.validation import check_is_fitted
 
-from sklearn_lowrank._validation import atomic, check_integer
+from sklearn_lowrank._input._parameters import atomic, check_integer
 from sklearn_lowrank.linalg._types import Matrix, Vector
 from sklearn_lowrank.timeseries._batch import map_series, one_thread, progress, warn_unconverged
+from sklearn_lowrank.timeseries._exact._methods import Method, Noise
+from sklearn_lowrank.timeseries._exact._problem import Problem
+from sklearn_lowrank.timeseries._exact._search import Ladder
+from sklearn_lowrank.timeseries._exact._selection import OneOrder, Trial, select
+from sklearn_lowrank.timeseries._exact._solution import Solution
 from sklearn_lowrank.timeseries._model import SeriesModel, as_model
 from sklearn_lowrank.timeseries._parameters import check_size, ranks_to_try
-from sklearn_lowrank.timeseries._table import Table, like, read
-from sklearn_lowrank.timeseries.solvers._methods import Method, Noise
-from sklearn_lowrank.timeseries.solvers._problem import Problem
-from sklearn_lowrank.timeseries.solvers._search import Ladder
-from sklearn_lowrank.timeseries.solvers._selection import OneOrder, Trial, select
-from sklearn_lowrank.timeseries.solvers._solution import Solution
+from sklearn_lowrank.timeseries._time._table import Table, like, read
 
 # What series share is learned from evenly spaced ones, up to these sizes.
 _SAMPLE_SERIES = 200

@@ -5,19 +5,19 @@ from typing import Any
 
 import numpy as np
 
-from sklearn_lowrank._validation import check_integer
+from sklearn_lowrank._input._parameters import check_integer
 from sklearn_lowrank.timeseries._base import SeriesTransformer, bic_table
 from sklearn_lowrank.timeseries._batch import warn_unconverged
+from sklearn_lowrank.timeseries._exact._joint import fit_jointly
+from sklearn_lowrank.timeseries._exact._methods import Likelihood, Noise
+from sklearn_lowrank.timeseries._exact._solution import Solution, solution
 from sklearn_lowrank.timeseries._parameters import (
     MAX_AR_ORDER,
     check_ar_coef,
     check_choice,
     check_stop,
 )
-from sklearn_lowrank.timeseries._table import Table
-from sklearn_lowrank.timeseries.solvers._joint import fit_jointly
-from sklearn_lowrank.timeseries.solvers._methods import Likelihood, Noise
-from sklearn_lowrank.timeseries.solvers._solution import Solution, solution
+from sklearn_lowrank.timeseries._time._table import Table
 
 
 class ARNoiseCoordinateDescent(SeriesTransformer):

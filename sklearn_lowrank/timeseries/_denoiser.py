@@ -2,19 +2,19 @@
 
 from typing import Any
 
-from sklearn_lowrank._validation import check_option
+from sklearn_lowrank._input._arrays import check_vector
+from sklearn_lowrank._input._parameters import check_option
 from sklearn_lowrank.linalg._types import Vector
 from sklearn_lowrank.timeseries._base import SeriesTransformer
+from sklearn_lowrank.timeseries._exact._likelihood import SOLVERS, STARTS
+from sklearn_lowrank.timeseries._exact._methods import Likelihood, Noise
+from sklearn_lowrank.timeseries._exact._solution import Solution
 from sklearn_lowrank.timeseries._parameters import (
     check_ar_coef,
     check_stop,
-    check_vector,
     ranks_to_try,
 )
-from sklearn_lowrank.timeseries._table import Table
-from sklearn_lowrank.timeseries.solvers._likelihood import SOLVERS, STARTS
-from sklearn_lowrank.timeseries.solvers._methods import Likelihood, Noise
-from sklearn_lowrank.timeseries.solvers._solution import Solution
+from sklearn_lowrank.timeseries._time._table import Table
 
 
 class HankelLowRankDenoiser(SeriesTransformer):

@@ -7,17 +7,17 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from sklearn_lowrank._validation import check_integer, check_option
+from sklearn_lowrank._input._parameters import check_integer, check_option
 from sklearn_lowrank.linalg import Whitener
 from sklearn_lowrank.linalg._recurrence import recurrence_of
 from sklearn_lowrank.linalg._types import Complex, Vector
+from sklearn_lowrank.timeseries._exact._problem import Problem, bic
+from sklearn_lowrank.timeseries._exact._solution import Solution
+from sklearn_lowrank.timeseries._inference._modes import QUANTITIES, Component, components
+from sklearn_lowrank.timeseries._inference._summary import as_html, as_text
+from sklearn_lowrank.timeseries._inference._uncertainty import Inference
 from sklearn_lowrank.timeseries._parameters import check_size
-from sklearn_lowrank.timeseries._summary import as_html, as_text
-from sklearn_lowrank.timeseries._time import TimeGrid
-from sklearn_lowrank.timeseries.solvers._inference import Inference
-from sklearn_lowrank.timeseries.solvers._modes import QUANTITIES, Component, components
-from sklearn_lowrank.timeseries.solvers._problem import Problem, bic
-from sklearn_lowrank.timeseries.solvers._solution import Solution
+from sklearn_lowrank.timeseries._time._grid import TimeGrid
 
 
 class LjungBox(NamedTuple):

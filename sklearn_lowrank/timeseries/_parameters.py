@@ -2,28 +2,18 @@
 
 from typing import Any
 
-import numpy as np
-
-from sklearn_lowrank._validation import check_integer, check_option, check_real
+from sklearn_lowrank._input._arrays import check_vector
+from sklearn_lowrank._input._parameters import check_integer, check_option, check_real
 from sklearn_lowrank.linalg._autoregression import to_reflections
-from sklearn_lowrank.linalg._inputs import only_numbers
 from sklearn_lowrank.linalg._types import Vector
-from sklearn_lowrank.timeseries.solvers._envelope import TREND_POWERS
-from sklearn_lowrank.timeseries.solvers._problem import StopRule
+from sklearn_lowrank.timeseries._exact._envelope import TREND_POWERS
+from sklearn_lowrank.timeseries._exact._problem import StopRule
 
 MAX_LENGTH = 10_000_000
 MAX_RANK = 100
 MAX_AR_ORDER = 100
 MAX_SIZE = 100_000_000  # of rank times length; the tangent space takes 16 bytes for each
 SHORTEST = 8  # points that a rank can be chosen from
-
-
-def check_vector(value: Any, name: str) -> Vector:
-    """Return a parameter that must be a list of finite numbers."""
-    vector = np.array(only_numbers(value, name), ndmin=1)
-    if vector.ndim != 1 or vector.dtype.kind == "c" or not np.isfinite(vector).all():
-        raise ValueError(f"{name}={value!r} is not valid. Use a flat list of finite real numbers.")
-    return vector.astype(np.float64)
 
 
 def check_ar_coef(value: Any, name: str = "ar_coef") -> Vector:

@@ -7,13 +7,13 @@ import numpy as np
 from sklearn.base import BaseEstimator, RegressorMixin
 from sklearn.utils.validation import check_array, check_is_fitted, column_or_1d
 
-from sklearn_lowrank._validation import atomic
-from sklearn_lowrank.linalg._inputs import only_numbers
+from sklearn_lowrank._input._containers import only_numbers
+from sklearn_lowrank._input._parameters import atomic
 from sklearn_lowrank.timeseries._batch import one_thread
 from sklearn_lowrank.timeseries._coordinate_descent import ARNoiseCoordinateDescent
 from sklearn_lowrank.timeseries._parameters import MAX_LENGTH, ranks_to_try
-from sklearn_lowrank.timeseries._table import Table
-from sklearn_lowrank.timeseries._time import as_index
+from sklearn_lowrank.timeseries._time._grid import as_index
+from sklearn_lowrank.timeseries._time._table import Table
 
 
 class HankelRegressor(RegressorMixin, BaseEstimator):

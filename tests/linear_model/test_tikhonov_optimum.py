@@ -11,9 +11,9 @@ from sklearn.linear_model import LinearRegression, QuantileRegressor
 from statsmodels.datasets import longley
 
 from sklearn_lowrank.linear_model import PolyhedralTikhonovRegressor
-from sklearn_lowrank.linear_model.solvers import _tikhonov_program
-from sklearn_lowrank.linear_model.solvers._tikhonov_convex import first_crossing
-from sklearn_lowrank.linear_model.solvers._tikhonov_problem import Problem
+from sklearn_lowrank.linear_model._tikhonov import _program
+from sklearn_lowrank.linear_model._tikhonov._convex import first_crossing
+from sklearn_lowrank.linear_model._tikhonov._problem import Problem
 from tests.reference import tikhonov as reference
 from tests.reference.tikhonov import EUCLIDEAN, ORDER, PAIRS, POLYHEDRAL, example_1, example_3
 
@@ -93,7 +93,7 @@ def test_the_euclidean_penalty_can_be_negative():
 )
 def test_the_convex_program_gives_the_first_lower_bound(pair, mu, bound):
     problem = Problem(*NOT_CONVEX, mu, 0.01, *pair, fit_intercept=False)
-    relaxed = first_crossing(problem, _tikhonov_program.LeastResidual(problem), in_ball=True)
+    relaxed = first_crossing(problem, _program.LeastResidual(problem), in_ball=True)
     assert relaxed.theta == pytest.approx(bound, abs=5e-7)
 
 
@@ -286,13 +286,13 @@ def test_a_search_that_is_cut_short_does_not_claim_infeasibility():
 def test_solving_in_short_slices_changes_nothing(rng, monkeypatch):
     A, b = rng.standard_normal((200, 15)), rng.standard_normal(200)
     whole = PolyhedralTikhonovRegressor(1.0).fit(A, b)
-    monkeypatch.setattr(_tikhonov_program, "_SLICE_WORK", 0)
+    monkeypatch.setattr(_program, "_SLICE_WORK", 0)
     assert_allclose(PolyhedralTikhonovRegressor(1.0).fit(A, b).coef_, whole.coef_)
 
 
 def test_a_stalled_program_is_solved_by_another_method(monkeypatch):
-    monkeypatch.setitem(_tikhonov_program._OPTIONS, "time_limit", 0.0)
+    monkeypatch.setitem(_program._OPTIONS, "time_limit", 0.0)
     with pytest.raises(ValueError, match="too ill-conditioned"):
         fit(*NOT_CONVEX, 0.3, 0.01, ("linf", "l1"))
-    monkeypatch.setattr(_tikhonov_program, "_FALLBACKS", [{"time_limit": np.inf}])
+    monkeypatch.setattr(_program, "_FALLBACKS", [{"time_limit": np.inf}])
     assert fit(*NOT_CONVEX, 0.3, 0.01, ("linf", "l1")).objective_ == pytest.approx(3.936364)

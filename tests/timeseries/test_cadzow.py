@@ -5,8 +5,8 @@ from numpy.testing import assert_allclose
 from scipy import linalg
 
 from sklearn_lowrank import WeightedCadzow
-from sklearn_lowrank.timeseries.solvers._cadzow import MatrixNorm
-from sklearn_lowrank.timeseries.solvers._cadzow_weights import gather, qp_weights, spread
+from sklearn_lowrank.timeseries._cadzow._iteration import MatrixNorm
+from sklearn_lowrank.timeseries._cadzow._weights import gather, qp_weights, spread
 from tests.reference import hankel as dense
 from tests.timeseries.signals import SINUSOID, numerical_rank, two_cycles, with_gaps
 

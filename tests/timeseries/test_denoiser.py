@@ -8,8 +8,8 @@ from sklearn.exceptions import ConvergenceWarning
 from statsmodels.datasets import co2
 
 from sklearn_lowrank import HankelLowRankDenoiser
-from sklearn_lowrank.timeseries.solvers import _gauss_newton
-from sklearn_lowrank.timeseries.solvers._problem import Problem
+from sklearn_lowrank.timeseries._exact import _gauss_newton
+from sklearn_lowrank.timeseries._exact._problem import Problem
 from tests.reference import hankel as dense
 from tests.timeseries.signals import SINUSOID, ar_noise, numerical_rank, two_cycles, with_gaps
 

@@ -6,7 +6,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 from sklearn.model_selection import GridSearchCV, KFold, TimeSeriesSplit
 
 from sklearn_lowrank import HankelRegressor
-from sklearn_lowrank.timeseries._time import place
+from sklearn_lowrank.timeseries._time._grid import place
 from tests.reference import hankel as dense
 from tests.timeseries.signals import ar_noise, two_cycles
 

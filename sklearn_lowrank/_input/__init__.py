@@ -1,0 +1,1 @@
+"""One input contract for all estimators: containers, parameters, and messages that say why."""

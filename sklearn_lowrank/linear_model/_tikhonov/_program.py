@@ -1,0 +1,296 @@
+"""The linear program behind every polyhedral solver: the least residual within a convex region."""
+
+import math
+from dataclasses import dataclass
+from typing import Any
+
+import highspy
+import numpy as np
+from scipy import sparse
+
+from sklearn_lowrank.linalg._types import Indices, Vector
+from sklearn_lowrank.linear_model._tikhonov._problem import Point, Problem
+
+_OPTIONS: dict[str, Any] = {
+    "output_flag": False,
+    "solver": "simplex",
+    "simplex_strategy": 1,  # dual
+    "presolve": "off",
+    "simplex_scale_strategy": 0,  # the program is scaled here, where its units are known
+    "primal_feasibility_tolerance": 1e-10,
+    "dual_feasibility_tolerance": 1e-9,
+    "small_matrix_value": 1e-12,
+    "large_matrix_value": math.inf,
+}
+_FALLBACKS: list[dict[str, Any]] = [
+    {},
+    {"simplex_strategy": 4},  # primal
+    {"simplex_scale_strategy": 2},
+    {"primal_feasibility_tolerance": 1e-7, "dual_feasibility_tolerance": 1e-7},
+]
+_SLICE_WORK = 50_000_000  # iterations times nonzeros: a fraction of a second
+_LARGEST_COST = 1e7  # clipping a slack to this limits one step, and the next one goes on
+_FINEST_UNIT = 1e-6  # of the data: times HiGHS's tolerance, this is the rounding error
+_SPREAD = 1e4  # the most that the size of a column is magnified beyond 1 / radius
+_TIE_WEIGHT = 1e-6
+_NO_PRICE = 1e-12
+_MAX_REFINEMENTS = 8
+
+
+@dataclass(frozen=True)
+class Vertex:
+    """A point of least misfit, with the tangent that the dual solution gives.
+
+    In any other region with the same normal, the misfit is at least
+    ``floor - radius_price * (change of radius) + level_price * (change of level)``. This holds up
+    to the radius ``reach``, beyond which columns too small to be seen here begin to matter.
+    """
+
+    point: Point
+    floor: float
+    radius_price: float
+    level_price: float
+    reach: float
+
+
+# With B the scaled matrix, w the scaled unknowns and the region written as G w <= h, a step d
+# from the last solution w, whose residual is r, solves
+#
+#     minimise  psi(r - B d)  subject to  G d <= h - G w.
+#
+# HiGHS gets the dual, which has a row for each unknown instead of one for each sample:
+#
+#     minimise  (h - G w)'p - r'u  subject to  B'u - G'p = 0,  p >= 0,  psi*(u) <= 1.
+#
+# The multipliers of its rows are -d. For psi = l1, the last condition is the box |u| <= 1. For
+# psi = linf, it is one more row over signed copies of the samples, of which few are ever needed:
+# they join when they are violated. A new region changes only costs, bounds and one column, so the
+# basis carries over. Measuring from w, in units of r, makes each solve a step of iterative
+# refinement: the errors may be far smaller than HiGHS's tolerances.
+class LeastResidual:
+    """Minimise psi(b - Ax - c) subject to phi(x) <= radius and normal @ x >= level."""
+
+    def __init__(self, problem: Problem) -> None:
+        self._problem = problem
+        self._n_features = problem.A.shape[1]
+        self._minimax = problem.residual_norm == "linf"
+        self._reach = math.nan  # the first radius decides how the program is scaled
+
+    def solve(
+        self, radius: float = math.inf, normal: Vector | None = None, level: float = 0.0
+    ) -> Vertex:
+        """Return the point of least misfit in a region, which must not be empty."""
+        self._set_region(radius, normal, 0.0)
+        for _ in range(_MAX_REFINEMENTS):
+            unit = self._unit(radius, normal, level)
+            step = self._advance(radius, level, unit)
+            if step < _LARGEST_COST / 2 and self._unit(radius, normal, level) > 1e-3 * unit:
+                break
+        return self._vertex(radius, level)
+
+    def break_ties(self, radius: float) -> Vertex:
+        """Of the points of least misfit in a ball, return one with small, sparse coefficients."""
+        self._set_region(radius, None, _TIE_WEIGHT)
+        self._advance(radius, 0.0, self._magnitude())
+        return self.solve(radius)
+
+    def _rescale(self, radius: float) -> None:
+        """Bring the columns to one size, except those too small to matter within the radius."""
+        scales, reach = self._problem.column_scales, _SPREAD
+        while reach <= radius and reach * scales.min() < 1:
+            reach *= _SPREAD
+        if reach * scales.min() >= 1:
+            reach = math.inf
+        if reach != self._reach:
+            self._reach, self._scales = reach, np.maximum(scales, 1 / reach)
+            self._build()
+
+    def _build(self) -> None:
+        problem = self._problem
+        self._unknowns = np.zeros(self._n_features + problem.fit_intercept)
+        self._samples: Indices = np.empty(0, dtype=np.intp)
+        self._signs: Vector = np.empty(0)
+        self._normal: Vector = np.zeros(self._n_features)
+        self._normal_scale = 1.0
+
+        self._ball, self._ball_limits = _ball(self._scales, len(self._unknowns), problem.coef_norm)
+        self._n_ball, self._n_rows = self._ball.shape
+        self._highs = highspy.Highs()
+        self._configure(_OPTIONS)
+        limits = np.r_[np.zeros(self._n_rows), np.ones(int(self._minimax))]
+        nothing = np.empty(0, dtype=np.int32)
+        self._highs.addRows(
+            len(limits), np.zeros_like(limits), limits, 0, nothing, nothing, np.empty(0)
+        )
+
+        # The columns are the ball, the half-space, w <= 0 and -w <= 0 for ties, then the samples.
+        pull = sparse.eye_array(len(self._unknowns), self._n_rows, format="csr")
+        half_space = sparse.csr_array((1, self._n_rows))
+        self._add_columns(sparse.vstack([-self._ball, half_space, -pull, pull], "csr"), 0.0, 0.0)
+        self._n_region = self._highs.getNumCol()
+        if not self._minimax:
+            self._add_samples(np.arange(len(problem.b)), np.ones(len(problem.b)))
+
+    def _set_region(self, radius: float, normal: Vector | None, tie_weight: float) -> None:
+        """Switch constraints on and off through the upper bounds of their multipliers."""
+        self._rescale(radius)
+        if normal is not None:
+            self._normal_scale = float(np.abs(normal / self._scales).max())
+            scaled = normal / self._scales / self._normal_scale
+            for row in np.flatnonzero(scaled != self._normal):
+                self._highs.changeCoeff(int(row), self._n_ball, scaled[row])
+            self._normal = scaled
+        # Weights in irrational ratios leave no tie of their own, and favour the first columns.
+        pull = tie_weight * np.log(np.arange(len(self._unknowns)) + np.pi)
+        upper = np.r_[
+            np.full(self._n_ball, math.inf if radius < math.inf else 0.0),
+            0.0 if normal is None else math.inf,
+            pull,
+            pull,
+        ]
+        columns = np.arange(self._n_region, dtype=np.int32)
+        self._highs.changeColsBounds(self._n_region, columns, np.zeros_like(upper), upper)
+
+    def _coefficients(self) -> tuple[Vector, float]:
+        coef, intercept = np.split(self._unknowns, [self._n_features])
+        return coef / self._scales, float(intercept.sum())
+
+    def _residual(self) -> Vector:
+        return self._problem.residual(*self._coefficients())
+
+    def _slacks(self, radius: float, level: float) -> Vector:
+        """Return h - G w."""
+        coef = self._unknowns[: self._n_features]
+        ball = np.zeros(self._n_ball)
+        if radius < math.inf:
+            lifted = np.concatenate([self._unknowns, np.abs(coef)])[: self._n_rows]
+            ball = radius * self._ball_limits - self._ball @ lifted
+        half_space = self._normal @ coef - level / self._normal_scale
+        return np.concatenate([ball, [half_space], -self._unknowns, self._unknowns])
+
+    def _magnitude(self) -> float:
+        return max(1.0, float(np.abs(self._unknowns).max()))
+
+    def _unit(self, radius: float, normal: Vector | None, level: float) -> float:
+        """Return the size of the next step: that of the residual, or of the way to the region."""
+        residual = np.abs(self._residual())
+        slacks = self._slacks(radius, level)[: self._n_ball + (normal is not None)]
+        typical = residual.max()
+        if not self._minimax:  # a few gross errors must not hide the other residuals
+            typical = min(residual.mean(), 1e2 * np.median(residual))
+        return float(max(typical, -slacks.min(), _FINEST_UNIT * self._magnitude()))
+
+    def _advance(self, radius: float, level: float, unit: float) -> float:
+        """Move to the optimum, and return the length of the step in the given unit."""
+        start, residual = self._unknowns, self._residual()
+        slacks = np.clip(self._slacks(radius, level) / unit, -_LARGEST_COST, _LARGEST_COST)
+        if self._minimax and not len(self._samples):
+            self._add_violated(residual, -math.inf)
+        while True:
+            costs = np.concatenate([slacks, -self._signs * residual[self._samples] / unit])
+            self._highs.changeColsCost(len(costs), np.arange(len(costs), dtype=np.int32), costs)
+            self._run()
+            step = -np.asarray(self._highs.getSolution().row_dual)[: len(start)]
+            self._unknowns = start + unit * step
+            if not (self._minimax and self._add_violated(self._residual(), 1e-12 * unit)):
+                return float(np.abs(step).max())
+
+    def _run(self) -> None:
+        """Solve from the last basis, and afresh by other methods if rounding stalls that."""
+        if self._finish():
+            return
+        for options in _FALLBACKS:
+            self._highs.clearSolver()
+            self._configure(options)
+            solved = self._finish()
+            self._configure(_OPTIONS)
+            if solved:
+                return
+        raise ValueError(
+            "The linear program is too ill-conditioned for HiGHS. Bring the features to similar "
+            "sizes, for example with StandardScaler, and drop those that nearly repeat others."
+        )
+
+    def _finish(self) -> bool:
+        """Run HiGHS in slices, between which Python can act on Ctrl-C."""
+        iterations = _SLICE_WORK // (self._highs.getNumNz() + 1000) + 10
+        self._highs.setOptionValue("simplex_iteration_limit", iterations)
+        for _ in range(1 + 100 * (self._highs.getNumCol() + self._n_rows) // iterations):
+            self._highs.run()
+            if self._highs.getModelStatus() != highspy.HighsModelStatus.kIterationLimit:
+                break
+        return self._highs.getModelStatus() == highspy.HighsModelStatus.kOptimal
+
+    def _configure(self, options: dict[str, Any]) -> None:
+        for name, value in options.items():
+            self._highs.setOptionValue(name, value)
+
+    def _vertex(self, radius: float, level: float) -> Vertex:
+        prices, weights = np.split(np.array(self._highs.getSolution().col_value), [self._n_region])
+        prices[prices < _NO_PRICE] = 0.0
+        explained = weights @ (self._signs * self._residual()[self._samples])
+        return Vertex(
+            self._problem.point(*self._coefficients()),
+            float(explained - prices @ self._slacks(radius, level)),
+            float(prices[: self._n_ball] @ self._ball_limits),
+            float(prices[self._n_ball] / self._normal_scale),
+            self._reach,
+        )
+
+    def _add_violated(self, residual: Vector, margin: float) -> bool:
+        """Add the samples that exceed the program's own largest residual by the most."""
+        largest = np.max(self._signs * residual[self._samples], initial=0.0)
+        violated = np.flatnonzero(np.abs(residual) > largest + margin)
+        order = np.argsort(-np.abs(residual[violated]), kind="stable")
+        worst = violated[order[: len(self._unknowns) + 20]]
+        if len(worst):
+            self._add_samples(worst, np.where(residual[worst] < 0, -1.0, 1.0))
+        return bool(len(worst))
+
+    def _add_samples(self, samples: Indices, signs: Vector) -> None:
+        """Append the signed rows of B, each with a 1 for the row that bounds the l1 norm of u."""
+        entries, each = sparse.coo_array(self._problem.A[samples]), np.arange(len(samples))
+        scaled = entries.data * signs[entries.row] / self._scales[entries.col]
+        parts = [(scaled, entries.row, entries.col)]
+        if self._problem.fit_intercept:
+            parts.append((signs, each, np.full_like(each, self._n_features)))
+        if self._minimax:
+            parts.append((np.ones_like(signs), each, np.full_like(each, self._n_rows)))
+        values, rows, columns = map(np.concatenate, zip(*parts, strict=True))
+        block = sparse.csr_array((values, (rows, columns)), (len(samples), self._n_rows + 1))
+        self._add_columns(block, *((0.0, math.inf) if self._minimax else (-1.0, 1.0)))
+        self._samples = np.concatenate([self._samples, samples])
+        self._signs = np.concatenate([self._signs, signs])
+
+    def _add_columns(self, rows: Any, lower: float, upper: float) -> None:
+        """Append each row of a CSR array as a column."""
+        count = rows.shape[0]
+        self._highs.addCols(
+            count,
+            np.zeros(count),
+            np.full(count, lower),
+            np.full(count, upper),
+            rows.nnz,
+            rows.indptr[:-1].astype(np.int32),
+            rows.indices.astype(np.int32),
+            rows.data,
+        )
+
+
+def _ball(scales: Vector, n_unknowns: int, kind: str) -> tuple[Any, Vector]:
+    """Write phi(x) <= radius as G w <= radius h, for w = scales * x, and return G and h.
+
+    The l1 ball needs further unknowns t >= |w|, which follow the others.
+    """
+    n_features = len(scales)
+    pick = np.arange(n_features)
+    rows, columns = np.arange(2 * n_features), np.r_[pick, pick]
+    signs = np.repeat([1.0, -1.0], n_features)
+    if kind == "linf":
+        return sparse.csr_array((signs, (rows, columns)), (len(rows), n_unknowns)), scales[columns]
+    values = np.r_[signs, -np.ones(len(rows)), scales.min() / scales]
+    places = (
+        np.r_[rows, rows, np.full(n_features, len(rows))],
+        np.r_[columns, n_unknowns + columns, n_unknowns + pick],
+    )
+    return sparse.csr_array((values, places)), np.r_[np.zeros(len(rows)), scales.min()]

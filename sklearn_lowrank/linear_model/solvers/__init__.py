@@ -1,1 +1,0 @@
-"""The mathematics behind the linear models: private functions on plain arrays."""

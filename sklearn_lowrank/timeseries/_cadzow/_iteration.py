@@ -1,0 +1,156 @@
+"""Weighted Cadzow iterations: project on the matrices of a rank, then on Hankel matrices.
+
+The norm is ``|C T sqrt(R)|``, where T is the trajectory matrix, C whitens a window of AR noise
+and R holds the diagonal right weights. For a Hankel matrix it is a banded norm of the series.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import fft, linalg
+from scipy.sparse.linalg import LinearOperator
+
+from sklearn_lowrank.linalg import HankelOperator, Whitener, truncated_svd
+from sklearn_lowrank.linalg._autoregression import precision_bands
+from sklearn_lowrank.linalg._banded import banded_product
+from sklearn_lowrank.linalg._hankel import antidiagonal_sums
+from sklearn_lowrank.linalg._triangular import orthonormalise
+from sklearn_lowrank.linalg._types import Complex, Matrix, Vector
+from sklearn_lowrank.timeseries._cadzow._weights import spread
+from sklearn_lowrank.timeseries._exact._problem import StopRule
+
+_SUBSPACE_STEPS = 3
+
+
+@dataclass(frozen=True)
+class CadzowResult:
+    """The last iterate."""
+
+    signal: Vector
+    row_space: Matrix  # orthonormal rows, from which ESPRIT reads the roots
+    n_iter: int
+    converged: bool
+
+
+class MatrixNorm:
+    """The weights of a trajectory matrix, and the banded weights of the series that they imply."""
+
+    def __init__(self, window: int, right_weights: Vector, ar_coef: Vector) -> None:
+        self.window, self.weights = window, right_weights
+        self.left = Whitener(window, ar_coef)
+        self.right = np.sqrt(right_weights)
+        self.bands, self._cholesky = spread(right_weights, window)[None], None
+        if ar_coef.size:
+            left_bands = precision_bands(self.left.reflections, window)[:, :, None]
+            self.bands = np.array(
+                [antidiagonal_sums(b, right_weights[:, None]) for b in left_bands]
+            )
+            self._cholesky = linalg.cholesky_banded(self.bands, lower=True)
+
+    def weigh(self, series: Vector) -> LinearOperator:
+        """Return ``C T sqrt(R)``."""
+        return _WeightedHankel(HankelOperator(series, self.window), self)
+
+    def nearest_series(self, left: Matrix, right: Matrix) -> Vector:
+        """Return the series whose weighted trajectory matrix is nearest to ``left @ right.T``."""
+        return self.solve(
+            antidiagonal_sums(self.left.adjoint(left.T).T, self.right[:, None] * right)
+        )
+
+    def solve(self, sums: Matrix) -> Matrix:
+        """Apply the inverse of the series' weights to a vector, or to columns."""
+        if self._cholesky is None:
+            return (sums.T / self.bands[0]).T
+        return linalg.cho_solve_banded((self._cholesky, True), sums, check_finite=False)
+
+    def of_series(self, series: Vector) -> float:
+        """Return the norm of a series."""
+        return max(float(series @ banded_product(self.bands, series)), 0.0) ** 0.5
+
+
+class _WeightedHankel(LinearOperator):
+    def __init__(self, hankel: HankelOperator, norm: MatrixNorm) -> None:
+        super().__init__(np.float64, hankel.shape)
+        self._hankel, self._norm = hankel, norm
+
+    def _matmat(self, columns: Matrix) -> Matrix:
+        return self._norm.left.whiten(self._hankel._matmat(self._norm.right[:, None] * columns).T).T
+
+    def _rmatmat(self, columns: Matrix) -> Matrix:
+        return self._norm.right[:, None] * self._hankel._rmatmat(
+            self._norm.left.adjoint(columns.T).T
+        )
+
+
+def cadzow(series: Vector, rank: int, norm: MatrixNorm, stop: StopRule) -> CadzowResult:
+    """Iterate on a series without gaps until the change is small beside its variation.
+
+    The yardstick leaves the mean out, so that a large offset does not end the iterations early.
+    """
+    threshold = stop.tol * norm.of_series(series - series.mean()) + 1e-14 * norm.of_series(series)
+    factors = _Factors(norm, series, rank, stop.tol)
+    n_iter = 1
+    while True:
+        previous, series = series, factors.nearest_series()
+        converged = norm.of_series(series - previous) <= threshold
+        if converged or n_iter == stop.max_iter:
+            return CadzowResult(series, factors.row_space(), n_iter, converged)
+        factors.follow(series)
+        n_iter += 1
+
+
+class _Factors:
+    """The nearest matrix of a rank, as ``left.T @ right`` with orthonormal rows in ``left``.
+
+    Products with a trajectory matrix and sums along its antidiagonals need the same transforms of
+    the factors, so these are kept: an iteration costs ``4 rank + 2`` FFTs.
+    """
+
+    def __init__(self, norm: MatrixNorm, series: Vector, rank: int, tol: float) -> None:
+        self._norm, self._rank, self._tol = norm, rank, tol
+        self._length, self._size = series.size, fft.next_fast_len(series.size, real=True)
+        self._decompose(series, None)
+
+    def follow(self, series: Vector) -> None:
+        """Move to a nearby series.
+
+        Its matrix is as far from the rank as the factors move, so a subspace step squares their
+        error. Where such steps do not settle at once, Lanczos takes over.
+        """
+        spectrum, window = fft.rfft(series, self._size), self._norm.window
+        for _ in range(_SUBSPACE_STEPS):
+            left = self._norm.left.whiten(self._correlate(spectrum, self._right_spectra, window))
+            orthonormalise(left, 0)
+            moved = self._rank - np.sum((left @ self._left.T) ** 2)
+            self._set_left(left)
+            width = self._norm.weights.size
+            self._set_right(self._correlate(spectrum, self._left_spectra, width) * self._norm.right)
+            if moved <= self._tol:
+                return
+        self._decompose(series, self._right.T)
+
+    def nearest_series(self) -> Vector:
+        spectrum = np.einsum("ij,ij->j", self._left_spectra, self._right_spectra)
+        return self._norm.solve(fft.irfft(spectrum, self._size)[: self._length])
+
+    def row_space(self) -> Matrix:
+        """Return a basis of the unweighted matrix's rows, without what rounding alone explains."""
+        _, values, rows = np.linalg.svd(self._right / self._norm.right, full_matrices=False)
+        return rows[values > 1e-13 * values[0]]
+
+    def _decompose(self, series: Vector, start: Matrix | None) -> None:
+        operator = self._norm.weigh(series)
+        left, values, right = truncated_svd(operator, self._rank, start=start, tol=self._tol)
+        self._set_left(left.T)
+        self._set_right((right * values).T)
+
+    def _set_left(self, left: Matrix) -> None:
+        self._left, self._left_spectra = left, fft.rfft(self._norm.left.adjoint(left), self._size)
+
+    def _set_right(self, right: Matrix) -> None:
+        self._right, self._right_spectra = right, fft.rfft(right * self._norm.right, self._size)
+
+    def _correlate(self, spectrum: Complex, spectra: Complex, count: int) -> Matrix:
+        products = spectra.conj()
+        products *= spectrum
+        return fft.irfft(products, self._size, overwrite_x=True)[:, :count]

@@ -1,0 +1,186 @@
+"""The search for the global optimum: greedy steps up the ranks, then exchanges between them."""
+
+import cmath
+import math
+from collections.abc import Callable, Iterator
+
+from sklearn_lowrank.linalg._factors import Roots, cluster
+from sklearn_lowrank.timeseries._exact._candidates import Candidate, scan
+from sklearn_lowrank.timeseries._exact._problem import Problem, StopRule
+from sklearn_lowrank.timeseries._exact._root_form import RootFit, descend
+from sklearn_lowrank.timeseries._exact._starts import esprit
+
+Refit = Callable[[Problem, Roots, StopRule], RootFit]
+
+#: A candidate is tried if it promises this share of the best one's gain. Promises are low next to
+#: roots already in use, and a refit adds to them.
+_WORTH_TRYING = 0.3
+_RIVAL = 0.7
+_MAX_EXCHANGES = 100
+_NEARLY_EXACT = 1e-6  # of the series' sum of squares
+
+
+class Ladder:
+    """The best fit known at each rank.
+
+    ``refit`` descends from a start. If it fits the noise too, each fit has a problem of its own.
+    """
+
+    def __init__(self, problem: Problem, refit: Refit = descend) -> None:
+        self._refit = refit
+        # Enough to compare fits: a further step would add less than 0.01 to the log-likelihood.
+        self._rough = StopRule(40, math.sqrt(0.02 / problem.n_observed))
+        self.fits = {0: refit(problem, [], self._rough)}
+        self._candidates: dict[RootFit, list[Candidate]] = {}
+        self._tried: set[tuple[RootFit, Candidate]] = set()
+        self._exchanged: set[tuple[RootFit, int]] = set()
+        self._climbed = 0
+
+    def best(self, rank: int) -> RootFit:
+        """Return the best fit of at most this rank; of exact fits, the simplest."""
+        best = self.fits[0]
+        for lower in range(1, rank + 1):
+            fit = self.fits.get(lower)
+            if fit and not best.is_exact and (fit.is_exact or fit.loglik > best.loglik):
+                best = fit
+        return best
+
+    def offer(self, problem: Problem, roots: Roots) -> None:
+        """Descend from these roots, and keep the result if it is the best of its rank."""
+        self.keep(self._refit(problem, roots, self._rough))
+
+    def keep(self, fit: RootFit) -> None:
+        """Keep a fit if it is the best of its rank."""
+        known = self.fits.get(fit.rank)
+        if fit.loglik > (known.loglik + 0.05 if known else -math.inf) and is_plausible(fit):
+            self.fits[fit.rank] = fit
+
+    def climb(self, rank: int) -> RootFit:
+        """Reach a rank by greedy steps, passing over ranks that no good step leads to."""
+        while self._climbed < rank and not self.best(self._climbed).is_exact:
+            self._climbed += 1
+            self._step_to(self._climbed, selective=True)
+            if self._climbed not in self.fits and self._climbed - 1 not in self.fits:
+                self._step_to(self._climbed, selective=False)
+        if (best := self.best(rank)).rank < rank and not best.is_exact:
+            self._step_to(rank, selective=False)
+        return self.best(rank)
+
+    def search(self, rank: int) -> RootFit:
+        """Climb to a rank, and look further for as long as the best fit is in doubt."""
+        fit = self.climb(rank)
+        if rank and not fit.is_exact:
+            apart = _lie_apart(fit)
+            if apart and self._has_rival(fit):
+                self._exchange(rank - 2, rank)
+            if not apart or self.best(rank) is not fit:
+                if not fit.converged or fit.rss < _NEARLY_EXACT * fit.problem.norm**2:
+                    self._offer_esprit(rank)
+                self._exchange(rank - 2, min(rank + 2, (fit.problem.n_observed - 1) // 2))
+        return self._pruned(rank)
+
+    def is_beyond_doubt(self, rank: int) -> bool:
+        """Tell whether greedy steps reach a rank with modes that lie apart and have no rival."""
+        fit = self.climb(rank)
+        return not rank or (_lie_apart(fit) and not self._has_rival(fit))
+
+    def _has_rival(self, fit: RootFit) -> bool:
+        """Tell whether another mode promises nearly as much as the last step gained."""
+        last_gain = 2 * (fit.loglik - self.best(max(fit.rank - 1, 0)).loglik)
+        spare = max((candidate.gain for candidate in self._scan(fit)), default=0.0)
+        return spare * fit.problem.n_observed >= _RIVAL * last_gain * fit.rss
+
+    def _scan(self, fit: RootFit) -> list[Candidate]:
+        if fit not in self._candidates:
+            self._candidates[fit] = scan(fit.problem, fit.signal())
+        return self._candidates[fit]
+
+    def _step_to(self, rank: int, *, selective: bool, tries: int = 2) -> None:
+        for added in (2, 1):
+            if parent := self.fits.get(rank - added):
+                everything = self._scan(parent)
+                suitable = [candidate for candidate in everything if candidate.rank == added]
+                for candidate in suitable[:tries]:
+                    bar = _WORTH_TRYING * (everything if selective else suitable)[0].gain
+                    if candidate.gain >= bar and (parent, candidate) not in self._tried:
+                        self._tried.add((parent, candidate))
+                        self.offer(parent.problem, parent.roots + candidate.roots)
+
+    def _offer_esprit(self, rank: int) -> None:
+        """Try ESPRIT's roots, with the best fit so far standing in for the gaps."""
+        fit = self.best(rank)
+        filled = fit.problem.series + ~fit.problem.observed * fit.signal()
+        self.offer(fit.problem, esprit(filled, rank))
+
+    def _exchange(self, low: int, high: int) -> None:
+        """Add and remove roots between two ranks, until no fit among them improves."""
+        low = max(low, 0)
+        for _ in range(_MAX_EXCHANGES):
+            moves = (
+                (self.fits[rank], change)
+                for rank in range(low, high + 1)
+                for change in (1, -1, 2, -2)
+                if rank in self.fits and max(low, 1) <= rank + change <= high
+            )
+            move = next((move for move in moves if move not in self._exchanged), None)
+            if move is None or self.best(low).is_exact:
+                return
+            self._exchanged.add(move)
+            fit, change = move
+            if change < 0:
+                self._offer_best(fit.problem, _reductions(fit.roots, -change))
+            elif not fit.is_exact:
+                self._step_to(fit.rank + change, selective=False, tries=4)
+                self._offer_best(fit.problem, _splits(fit.roots, change, fit.problem.length))
+
+    def _offer_best(self, problem: Problem, starts: Iterator[Roots]) -> None:
+        """Take two steps from each start, and follow the two most promising to the end."""
+        trials = [descend(problem, roots, StopRule(2, 0.0)) for roots in starts]
+        for trial in sorted(trials, key=lambda trial: trial.rss)[:2]:
+            self.offer(problem, trial.roots)
+
+    def _pruned(self, rank: int) -> RootFit:
+        """Drop roots from an exact fit for as long as it stays exact."""
+        while (fit := self.best(rank)).is_exact and fit.roots:
+            self._offer_esprit(fit.rank)
+            for removed in (1, 2):
+                self._offer_best(fit.problem, _reductions(fit.roots, removed))
+            if self.best(rank).rank == fit.rank:
+                break
+        return self.best(rank)
+
+
+def is_plausible(fit: RootFit) -> bool:
+    """Tell whether a fit is exact, or stays near the data in gaps."""
+    problem = fit.problem
+    return problem.n_observed == problem.length or fit.is_exact or problem.holds(fit.signal())
+
+
+def _lie_apart(fit: RootFit) -> bool:
+    """Tell whether the modes are nearly orthogonal, so that greedy steps can be trusted."""
+    groups = cluster(fit.roots, fit.problem.length, 3.0)
+    return fit.converged and len(groups) == sum(root.imag >= 0 for root in fit.roots)
+
+
+def _splits(roots: Roots, added: int, length: int) -> Iterator[Roots]:
+    """Yield the ways to double a real root (``added=1``) or a pair, which scans cannot see."""
+    for root in roots:
+        if root.imag == 0 and added == 1:
+            yield [*roots, root]
+        elif root.imag > 0 and added == 2:
+            twin = root * cmath.exp(1j / length)
+            yield [*roots, twin, twin.conjugate()]
+
+
+def _reductions(roots: Roots, removed: int) -> Iterator[Roots]:
+    """Yield the ways to lose a pair (``removed=2``), or one real degree of freedom."""
+    for index, root in enumerate(roots):
+        rest = roots[:index] + roots[index + 1 :]
+        if root.imag == 0 and removed == 1:
+            yield rest
+        elif root.imag > 0:
+            rest.remove(root.conjugate())
+            if removed == 2:
+                yield rest
+            elif abs(root.real) > 4 * root.imag:
+                yield [*rest, complex(math.copysign(abs(root), root.real))]

@@ -1,1 +1,0 @@
-"""Functions from arrays to small results. They know neither pandas nor scikit-learn."""
