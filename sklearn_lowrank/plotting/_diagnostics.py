@@ -13,6 +13,7 @@ from sklearn_lowrank.timeseries import SeriesModel
 from sklearn_lowrank.timeseries._cadzow._spectrum import singular_spectrum
 from sklearn_lowrank.timeseries._exact._problem import Problem
 from sklearn_lowrank.timeseries._exact._starts import interpolated
+from sklearn_lowrank.timeseries._parameters import check_window
 from sklearn_lowrank.timeseries._time._table import read
 
 
@@ -158,8 +159,7 @@ def _spectrum(source: Any, window: int | None, count: int) -> tuple[Vector, Matr
             raise ValueError(f"The table holds {len(table.series)} series. Pass one of them.")
         problem = Problem(table.series[0], np.empty(0))
         series = interpolated(problem) * problem.unit
-    window = (series.size + 1) // 2 if window is None else window
-    window = check_integer(window, "window", low=1, high=series.size)
+    window = check_window(window, series.size)
     count = min(check_integer(count, "count", low=1), window, series.size - window + 1)
     return singular_spectrum(series, window, count)
 

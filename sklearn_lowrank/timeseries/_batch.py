@@ -11,6 +11,7 @@ from joblib import Parallel, delayed, effective_n_jobs
 from sklearn.exceptions import ConvergenceWarning
 from threadpoolctl import ThreadpoolController
 
+from sklearn_lowrank._input._parameters import check_integer
 from sklearn_lowrank.linalg._types import Matrix, Vector
 
 Result = TypeVar("Result")
@@ -32,6 +33,17 @@ def one_thread() -> AbstractContextManager[Any]:
 def progress(items: Iterable[Any], verbose: int, unit: str, total: int) -> Iterable[Any]:
     """Show a progress bar if asked to."""
     return _with_bar(items, unit, total) if verbose else items
+
+
+def rank_progress(verbose: int) -> Callable[[range], Iterable[int]]:
+    return lambda ranks: progress(ranks, verbose, "rank", len(ranks))
+
+
+def check_workers(n_jobs: Any, verbose: Any) -> None:
+    if n_jobs is not None and check_integer(n_jobs, "n_jobs", low=-(10**6)) == 0:
+        raise ValueError("n_jobs=0 is not valid. Use a count, -1 for all cores, or None.")
+    if not isinstance(verbose, bool):
+        check_integer(verbose, "verbose", low=0)
 
 
 def _with_bar(items: Iterable[Any], unit: str, total: int) -> Iterator[Any]:

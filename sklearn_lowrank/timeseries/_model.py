@@ -274,7 +274,7 @@ class SeriesModel:
         }
 
 
-def as_model(solution: Solution, grid: TimeGrid | None, ar_estimated: bool) -> SeriesModel:
+def as_model(solution: Solution, grid: TimeGrid | None) -> SeriesModel:
     """Return a solver's result as a model that shares no array with the caller."""
     return SeriesModel(
         series=solution.series.copy(),
@@ -285,6 +285,6 @@ def as_model(solution: Solution, grid: TimeGrid | None, ar_estimated: bool) -> S
         noise_std=solution.noise_std,
         loglik=solution.loglik,
         converged=solution.converged,
-        ar_estimated=ar_estimated,
+        ar_estimated=solution.ar_estimated,
         grid=grid,
     )

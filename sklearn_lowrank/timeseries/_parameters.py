@@ -14,6 +14,7 @@ MAX_RANK = 100
 MAX_AR_ORDER = 100
 MAX_SIZE = 100_000_000  # of rank times length; the tangent space takes 16 bytes for each
 SHORTEST = 8  # points that a rank can be chosen from
+_POINTS_PER_RANK, _POINTS_PER_ORDER = 4, 10  # the fewest that "auto" allows
 
 
 def check_ar_coef(value: Any, name: str = "ar_coef") -> Vector:
@@ -50,6 +51,12 @@ def check_stop(max_iter: Any, tol: Any) -> StopRule:
     return StopRule(check_integer(max_iter, "max_iter", low=1), check_real(tol, "tol", low=0))
 
 
+def check_window(window: Any, length: int, rank: int = 0) -> int:
+    """Return the rows of a trajectory matrix that has room for a rank; by default, half."""
+    window = (length + 1) // 2 if window is None else window
+    return check_integer(window, "window", low=rank + 1, high=length - rank)
+
+
 def check_choice(value: Any, name: str, high: int) -> int | None:
     """Return a count, or None for "auto"."""
     if isinstance(value, str):
@@ -64,9 +71,20 @@ def ranks_to_try(rank: Any, max_rank: Any, n_observed: int, length: int) -> rang
     given = check_choice(rank, "rank", MAX_RANK)
     top = check_integer(max_rank, "max_rank", low=1, high=MAX_RANK)
     if given is None and n_observed >= SHORTEST:
-        return range(min(top, n_observed // 4, MAX_SIZE // length) + 1)
+        return range(min(top, n_observed // _POINTS_PER_RANK, MAX_SIZE // length) + 1)
     given = (n_observed + 1) // 2 if given is None else given
     check_size(given, length)
+    return range(given, given + 1)
+
+
+def orders_to_try(order: Any, max_order: Any, n_observed: int, rank: int) -> range:
+    """Return the AR order that is given, or those that a series of this size can choose from."""
+    given = check_choice(order, "ar_order", MAX_AR_ORDER)
+    top = check_integer(max_order, "max_ar_order", low=0, high=MAX_AR_ORDER)
+    if given is None:
+        return range(min(top, n_observed // _POINTS_PER_ORDER) + 1)
+    if given >= n_observed > 2 * rank:
+        raise ValueError(f"ar_order={given} is too high for {n_observed} points. Use a lower one.")
     return range(given, given + 1)
 
 

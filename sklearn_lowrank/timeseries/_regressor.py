@@ -1,6 +1,5 @@
 """A series as a function of time."""
 
-from dataclasses import replace
 from typing import Any, Self
 
 import numpy as np
@@ -9,13 +8,28 @@ from sklearn.utils.validation import check_array, check_is_fitted, column_or_1d
 
 from sklearn_lowrank._input._containers import only_numbers
 from sklearn_lowrank._input._parameters import atomic
-from sklearn_lowrank.timeseries._batch import one_thread
-from sklearn_lowrank.timeseries._coordinate_descent import ARNoiseCoordinateDescent
-from sklearn_lowrank.timeseries._parameters import MAX_LENGTH, ranks_to_try
+from sklearn_lowrank.timeseries._batch import (
+    check_workers,
+    one_thread,
+    rank_progress,
+    warn_unconverged,
+)
+from sklearn_lowrank.timeseries._docs import documented
+from sklearn_lowrank.timeseries._exact._joint import JointSearch, fit_jointly
+from sklearn_lowrank.timeseries._exact._selection import bic_table
+from sklearn_lowrank.timeseries._model import as_model
+from sklearn_lowrank.timeseries._parameters import (
+    MAX_LENGTH,
+    SHORTEST,
+    check_stop,
+    orders_to_try,
+    ranks_to_try,
+)
 from sklearn_lowrank.timeseries._time._grid import as_index
 from sklearn_lowrank.timeseries._time._table import Table
 
 
+@documented
 class HankelRegressor(RegressorMixin, BaseEstimator):
     """Fill gaps and forecast, with time as the only feature.
 
@@ -24,24 +38,7 @@ class HankelRegressor(RegressorMixin, BaseEstimator):
 
     Parameters
     ----------
-    rank : int or "auto", default="auto"
-        A constant or an exponential has rank 1, a line or a sinusoid rank 2, and ranks add up.
-        "auto" takes the one of least BIC, which is 0 if there is no signal.
-    ar_order : int or "auto", default="auto"
-        The order of the noise; 0 is white. "auto" takes the one of least BIC.
-    noise_scale : array-like of shape (N,), "trend" or "sqrt_trend", optional
-        The noise's standard deviation at each point, up to a factor; or proportional to the level
-        of the series, or to its square root. An array has one value for each row given to `fit`.
-    max_rank : int, default=30
-        The highest rank that "auto" tries. It also stays within a quarter of the points.
-    max_ar_order : int, default=5
-        The highest order that "auto" tries. It also stays within a tenth of the points.
-    max_iter : int, default=200
-        The most alternations between the signal and the noise.
-    tol : float, default=1e-6
-        Stop when an alternation adds less than this to the log-likelihood of a series.
-    verbose : int, default=0
-        Whether to show a progress bar.
+    $rank $ar_order $noise_scale $max_rank $max_ar_order $max_iter $tol $verbose
 
     Attributes
     ----------
@@ -49,10 +46,7 @@ class HankelRegressor(RegressorMixin, BaseEstimator):
         On the grid from the first time to the last.
     rank_ : int
     ar_order_ : int
-    ar_coef_ : ndarray of shape (p,)
-    bic_table_ : dict of ndarray
-        The ``rank``, ``ar_order``, ``loglik`` and ``bic`` of all that was tried, and the
-        corrected ``criterion`` that chose.
+    $ar_coef_ $bic_table_
     n_iter_ : int
     n_features_in_ : int
         Always 1.
@@ -117,17 +111,26 @@ class HankelRegressor(RegressorMixin, BaseEstimator):
             )
         table = Table.on_grid(values[None], times)
         count = table.typical_count
-        if count <= 2 * (rank := ranks_to_try(self.rank, self.max_rank, count, table.length)[0]):
+        ranks = ranks_to_try(self.rank, self.max_rank, count, table.length)
+        if count <= 2 * ranks[0]:
             raise ValueError(
                 f"{count} observed values are too few for rank={self.rank!r}, which needs at least "
-                f"{8 if self.rank == 'auto' else 2 * rank + 1}. Give a lower rank, or add data."
+                f"{SHORTEST if self.rank == 'auto' else 2 * ranks[0] + 1}. Give a lower rank, or "
+                "add data."
             )
-        parameters = self.get_params() | {"noise_scale": table.noise_scale(self.noise_scale)}
-        fitted = ARNoiseCoordinateDescent(**parameters).fit(table.series[0])
+        check_workers(None, self.verbose)
+        orders = orders_to_try(self.ar_order, self.max_ar_order, count, ranks[0])
+        search = JointSearch(ranks, orders, check_stop(self.max_iter, self.tol))
+        scale = table.noise_scale(self.noise_scale)
+        with one_thread():
+            joint = fit_jointly([table.series[0]], scale, search, rank_progress(self.verbose))
+        assert joint.first is not None
+        warn_unconverged(int(not joint.first.converged), 1)
 
-        self.model_ = replace(fitted.model_, grid=table.grid)
-        self.rank_, self.ar_order_, self.ar_coef_ = fitted.rank_, fitted.ar_order_, fitted.ar_coef_
-        self.bic_table_, self.n_iter_, self.n_features_in_ = fitted.bic_table_, fitted.n_iter_, 1
+        self.model_ = as_model(joint.first, table.grid)
+        self.rank_, self.ar_order_, self.ar_coef_ = joint.rank, joint.ar_coef.size, joint.ar_coef
+        self.bic_table_, self.n_iter_ = bic_table(joint.trials), len(joint.history)
+        self.n_features_in_ = 1
         self.__dict__.pop("feature_names_in_", None)
         if name := _column_name(X):
             self.feature_names_in_ = np.array([name], dtype=object)

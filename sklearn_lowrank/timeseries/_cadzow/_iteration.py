@@ -18,6 +18,7 @@ from sklearn_lowrank.linalg._triangular import orthonormalise
 from sklearn_lowrank.linalg._types import Complex, Matrix, Vector
 from sklearn_lowrank.timeseries._cadzow._weights import spread
 from sklearn_lowrank.timeseries._exact._problem import StopRule
+from sklearn_lowrank.timeseries._exact._starts import ROUNDING
 
 _SUBSPACE_STEPS = 3
 
@@ -136,7 +137,7 @@ class _Factors:
     def row_space(self) -> Matrix:
         """Return a basis of the unweighted matrix's rows, without what rounding alone explains."""
         _, values, rows = np.linalg.svd(self._right / self._norm.right, full_matrices=False)
-        return rows[values > 1e-13 * values[0]]
+        return rows[values > ROUNDING * values[0]]
 
     def _decompose(self, series: Vector, start: Matrix | None) -> None:
         operator = self._norm.weigh(series)

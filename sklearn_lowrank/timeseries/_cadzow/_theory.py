@@ -27,6 +27,7 @@ from sklearn_lowrank.timeseries._parameters import (
     check_ar_coef,
     check_noise_scale,
     check_size,
+    check_window,
 )
 
 _MAX_DENSE = 3000  # points for which the linearised iteration is formed as a matrix
@@ -178,8 +179,7 @@ def _variance(noise_std: float) -> float:
 
 
 def _norm(noise: Whitener, rank: int, window: int | None, alpha: float) -> MatrixNorm:
-    window = (noise.length + 1) // 2 if window is None else window
-    window = check_integer(window, "window", low=rank + 1, high=noise.length - rank)
+    window = check_window(window, noise.length, rank)
     alpha = check_real(alpha, "alpha", low=0, high=1, open_low=True)
     weights = right_weights(noise.length, window, alpha, noise.scale)
     return MatrixNorm(window, weights, noise.ar_coef)

@@ -1,6 +1,6 @@
 """Coordinate descent on the signal and its AR noise, each half starting from the last result."""
 
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
 
 import numpy as np
@@ -13,7 +13,8 @@ from sklearn_lowrank.timeseries._exact._noise import Residual, fit_noise
 from sklearn_lowrank.timeseries._exact._problem import Problem, StopRule
 from sklearn_lowrank.timeseries._exact._root_form import RootFit, descend
 
-_ROUGH = StopRule(6, 0.05)
+_ROUGH = StopRule(6, 0.05)  # enough to compare fits
+_BESIDE_ZERO = 0.01  # where gaps hide every odd lag, zero itself is a saddle point
 
 
 @dataclass(frozen=True)
@@ -55,12 +56,11 @@ def shared_noise(fits: list[RootFit], reflections: Vector, tol: float) -> Vector
     return fit_noise(residuals, reflections, tol)
 
 
-def noise_of_orders(fit: RootFit, orders: list[int]) -> Iterator[Problem]:
+def noise_of_orders(fit: RootFit, orders: Iterable[int]) -> Iterator[Problem]:
     """Yield the problem under the best AR model of each rising order, for a fit's residual."""
     signal, reflections = fit.signal(), np.empty(0)
     for order in orders:
-        # Where gaps hide every odd lag, zero is a saddle point: start beside it.
-        start = np.r_[reflections, np.full(order - reflections.size, 0.01)]
+        start = np.r_[reflections, np.full(order - reflections.size, _BESIDE_ZERO)]
         ar_coef = fit_noise([Residual(fit.problem, signal, order)], start, _ROUGH.tol)
         problem = fit.problem.with_noise(from_reflections(start) if ar_coef is None else ar_coef)
         reflections = problem.noise.reflections

@@ -19,6 +19,9 @@ from sklearn_lowrank.linalg._types import Matrix, Vector
 from sklearn_lowrank.timeseries._exact._problem import Problem
 
 _PEAKS = 4  # kept at each damping
+_SLOWEST, _FASTEST = 5.0, 4.0  # dampings, in factors e: over the whole series, and in one step
+_TAIL, _SHORTEST = 3.2, 160  # a damped mode is cut after these factors e, and no fewer points
+_CALL = 400  # points that cost as much as another call of the FFT
 
 
 class Candidate(NamedTuple):
@@ -64,10 +67,10 @@ def scan(problem: Problem, signal: Vector) -> list[Candidate]:
 def _dampings(length: int) -> list[tuple[Vector, np.ndarray, int]]:
     """Return batches of rates, their tapers and an FFT length that samples each peak twice."""
     batches: dict[int, list[float]] = {length: [0.0]}
-    rate = 5 / length
-    while rate < 4:
-        count = max(160, math.ceil(3.2 / rate))
-        count = length if length - count < 400 else count  # saves a call
+    rate = _SLOWEST / length
+    while rate < _FASTEST:
+        count = max(_SHORTEST, math.ceil(_TAIL / rate))
+        count = length if length - count < _CALL else count
         batches.setdefault(count, []).extend([rate, -rate])
         rate *= 4
     return [

@@ -9,6 +9,7 @@ from sklearn_lowrank.timeseries._exact._starts import interpolated
 
 #: The power of the trend that the noise's deviation is proportional to.
 TREND_POWERS = {"trend": 1.0, "sqrt_trend": 0.5}
+_WINDOWS = 5  # in a series: long enough to average its seasons, short enough to follow its level
 
 
 def envelope_of(series: Vector, noise_scale: Vector | str | None) -> Vector | None:
@@ -20,7 +21,7 @@ def _trend_envelope(series: Vector, kind: str) -> Vector:
     """Return a power of the first SSA component, for a window of a fifth of the series."""
     problem = Problem(series, np.empty(0))
     filled = interpolated(problem)
-    left, values, right = truncated_svd(HankelOperator(filled, max(filled.size // 5, 1)), 1)
+    left, values, right = truncated_svd(HankelOperator(filled, max(filled.size // _WINDOWS, 1)), 1)
     trend = diagonal_average(left * values, right)
     if not (trend * np.sign(trend.sum())).min() > 0:
         raise ValueError(

@@ -1,77 +1,100 @@
 """The signals and their shared AR noise, when neither the rank nor the noise need be known."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from sklearn_lowrank.linalg._autoregression import from_reflections
 from sklearn_lowrank.linalg._types import Vector
 from sklearn_lowrank.timeseries._exact._alternation import (
-    Alternation,
     alternate,
     descend_jointly,
     noise_of_orders,
     shared_noise,
 )
 from sklearn_lowrank.timeseries._exact._likelihood import polish
-from sklearn_lowrank.timeseries._exact._methods import DEFAULT_STOP
+from sklearn_lowrank.timeseries._exact._methods import DEFAULT_STOP, Noise
 from sklearn_lowrank.timeseries._exact._problem import Problem, StopRule
-from sklearn_lowrank.timeseries._exact._root_form import project
+from sklearn_lowrank.timeseries._exact._root_form import RootFit, project
 from sklearn_lowrank.timeseries._exact._search import Ladder
 from sklearn_lowrank.timeseries._exact._selection import (
     OneOrder,
     Progress,
+    Search,
     Trial,
     UnknownNoise,
     select,
 )
+from sklearn_lowrank.timeseries._exact._solution import Solution, solution
 
 _PILOTS = 12  # series that search the whole grid of ranks and orders
+_SHARED_TOL = 0.01  # of the log-likelihood; the alternation goes on from there
+
+
+@dataclass(frozen=True)
+class JointSearch:
+    """What may be tried, and when an alternation ends."""
+
+    ranks: range
+    orders: range
+    stop: StopRule
+    ar_init: Vector | None = None
 
 
 @dataclass(frozen=True)
 class JointFit:
-    """What was tried, best first, and the descent at the best rank and order."""
+    """What the series share, what was tried (best first), and the first series' solution."""
 
+    rank: int
+    ar_coef: Vector
     trials: list[Trial]
-    descent: Alternation
+    history: list[float]
+    converged: bool
+    first: Solution | None
 
 
 def fit_jointly(
-    problems: list[Problem],
-    ranks: range,
-    orders: range,
-    ar_init: Vector | None,
-    stop: StopRule,
-    progress: Progress = iter,
+    sample: list[Vector], scale: Vector | str | None, search: JointSearch, progress: Progress = iter
 ) -> JointFit:
     """Choose the rank and the order on a few series, then descend on all with one AR model."""
+    if not sample:  # all series are too short, and come back unchanged
+        return JointFit(search.ranks[0], np.zeros(search.orders[0]), [], [], True, None)
+    problems = [Noise(np.empty(0), scale).problem(series) for series in sample]
     pilots = problems[:: -(-len(problems) // _PILOTS)]
-    settled = len(ranks) == len(orders) == 1 and ar_init is None
-    searches = [
-        (settled and _direct(problem, ranks[0], orders[0]))
-        or UnknownNoise(problem, orders, ar_init)
-        for problem in pilots
-    ]
-    trials = select(searches, ranks, progress)
+    searches = [_search(problem, search) for problem in pilots]
+    trials = select(searches, search.ranks, progress)
     rank, order = trials[0].rank, trials[0].ar_order
-    fits = [search.best(rank, order) for search in searches]
+    fits = [each.best(rank, order) for each in searches]
     if len(problems) > 1:
-        typical = np.median([fit.problem.noise.reflections for fit in fits], axis=0)
-        ar_coef = shared_noise(fits, typical, 0.01)
-        ar_coef = from_reflections(typical) if ar_coef is None else ar_coef
-        found = dict(zip(pilots, fits, strict=True))
-        fits = []
-        for problem in problems:
-            ladder = Ladder(shared := problem.with_noise(ar_coef))
-            if problem in found:
-                ladder.offer(shared, found[problem].roots)
-            fits.append(ladder.search(rank))
+        fits = _under_one_noise(problems, dict(zip(pilots, fits, strict=True)), rank)
     fits = [polish(fit.problem, fit.roots, DEFAULT_STOP) for fit in fits]
-    return JointFit(trials, alternate(fits, stop, DEFAULT_STOP))
+    descent = alternate(fits, search.stop, DEFAULT_STOP)
+    first = solution(descent.fits[0].estimate())
+    first = replace(first, converged=first.converged and descent.converged, ar_estimated=True)
+    return JointFit(rank, first.ar_coef, trials, descent.history, descent.converged, first)
 
 
-def _direct(problem: Problem, rank: int, order: int) -> OneOrder | None:
-    """Return the search at this order alone, if that leaves no doubt."""
-    ladder = Ladder(next(noise_of_orders(project(problem, []), [order])), descend_jointly)
-    return OneOrder(ladder) if ladder.is_beyond_doubt(rank) else None
+def _search(problem: Problem, search: JointSearch) -> Search:
+    """Return the search at a given order alone if that leaves no doubt, or else the full one."""
+    if len(search.ranks) > 1 or len(search.orders) > 1 or search.ar_init is not None:
+        return UnknownNoise(problem, search.orders, search.ar_init)
+    ladder = Ladder(next(noise_of_orders(project(problem, []), search.orders)), descend_jointly)
+    if ladder.is_beyond_doubt(search.ranks[0]):
+        return OneOrder(ladder)
+    return UnknownNoise(problem, search.orders, None, ladder)
+
+
+def _under_one_noise(
+    problems: list[Problem], pilots: dict[Problem, RootFit], rank: int
+) -> list[RootFit]:
+    """Search each series under the AR model that the pilots share."""
+    typical = np.median([fit.problem.noise.reflections for fit in pilots.values()], axis=0)
+    ar_coef = shared_noise(list(pilots.values()), typical, _SHARED_TOL)
+    ar_coef = from_reflections(typical) if ar_coef is None else ar_coef
+    fits = []
+    for problem in problems:
+        ladder = Ladder(shared := problem.with_noise(ar_coef))
+        if problem in pilots:
+            ladder.offer(shared, pilots[problem].roots)
+        fits.append(ladder.search(rank))
+    return fits

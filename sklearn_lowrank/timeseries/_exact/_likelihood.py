@@ -1,5 +1,6 @@
 """The maximum-likelihood signal of a given rank under known noise."""
 
+from collections.abc import Callable
 from dataclasses import replace
 
 from sklearn_lowrank.linalg._factors import Roots
@@ -9,27 +10,30 @@ from sklearn_lowrank.timeseries._exact._gauss_newton import gauss_newton
 from sklearn_lowrank.timeseries._exact._problem import Estimate, Problem, StopRule
 from sklearn_lowrank.timeseries._exact._root_form import RootFit, descend, project
 from sklearn_lowrank.timeseries._exact._search import Ladder, is_plausible
-from sklearn_lowrank.timeseries._exact._starts import cadzow_start, esprit, interpolated
 
 SOLVERS = ("auto", "mgn", "vpgn")
-STARTS = ("auto", "greedy", "cadzow", "esprit")
+#: "auto" or "greedy" for the search, a function that gives roots of a rank, or a recurrence.
+Start = str | Callable[[Problem, int], Roots] | Vector
 
 
 def maximum_likelihood(
     problem: Problem,
     rank: int,
     stop: StopRule,
-    *,
     solver: str = "auto",
-    init: str | Vector = "auto",
+    init: Start = "auto",
     ladder: Ladder | None = None,
 ) -> Estimate:
     """Find a start and descend from it. A ladder that is given saves climbing it again."""
-    if not isinstance(init, str):
+    roots: Roots = []
+    recurrence = None
+    if isinstance(init, str):
+        ladder = ladder or Ladder(problem)
+        roots = (ladder.climb(rank) if init == "greedy" else ladder.search(rank)).roots
+    elif not callable(init):
         roots, recurrence = recurrence_roots(init).tolist(), init
-    else:
-        roots = _start(ladder or Ladder(problem), problem, rank, init) if rank else []
-        recurrence = None
+    elif rank:
+        roots = init(problem, rank)
     # An exact start leaves nothing to gain, and rounding it to a recurrence would lose digits.
     if solver == "auto" or not roots or project(problem, roots).is_exact:
         estimate = polish(problem, roots, stop).estimate()
@@ -49,11 +53,3 @@ def polish(problem: Problem, roots: Roots, stop: StopRule) -> RootFit:
         return fit
     start = project(problem, roots)
     return start if is_plausible(start) else fit
-
-
-def _start(ladder: Ladder, problem: Problem, rank: int, init: str) -> Roots:
-    if init == "esprit":
-        return esprit(interpolated(problem), rank)
-    if init == "cadzow":
-        return cadzow_start(interpolated(problem), rank, problem.noise.ar_coef)
-    return (ladder.climb(rank) if init == "greedy" else ladder.search(rank)).roots

@@ -10,6 +10,8 @@ from sklearn_lowrank.linalg import Whitener
 from sklearn_lowrank.linalg._factors import Roots
 from sklearn_lowrank.linalg._types import EPS, Vector
 
+_STRAY = 2  # ranges of the data that a signal may leave it by, inside a gap
+
 
 @dataclass(frozen=True)
 class StopRule:
@@ -68,7 +70,7 @@ class Problem:
         """Tell whether a signal stays near the data in gaps, where the likelihood cannot see it."""
         known, filled = self.series[self.observed], signal[~self.observed]
         low, high = known.min(), known.max()
-        margin = 2 * (high - low)
+        margin = _STRAY * (high - low)
         return bool(np.all((min(low, 0) - margin <= filled) & (filled <= max(high, 0) + margin)))
 
     def noise_std(self, rss: float) -> float:

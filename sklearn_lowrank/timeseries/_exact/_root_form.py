@@ -32,6 +32,7 @@ from sklearn_lowrank.timeseries._exact._problem import Estimate, Problem, StopRu
 # The roots are grouped anew after this many steps, or once a coefficient has moved this far.
 _STEPS_PER_GROUPING = 12
 _REACH = 3.0
+_POOR, _GOOD = 0.25, 0.75  # shares of the predicted gain at which the radius shrinks and grows
 _RIDGE = 1e-14  # keeps amplitudes finite where gaps hide a mode
 
 
@@ -132,9 +133,9 @@ def _minimise(
         if not accept and (flat or steps == 0):
             return rss, steps, flat
         if steps and not flat:
-            if not rss - trial_rss > 0.25 * predicted:
+            if not rss - trial_rss > _POOR * predicted:
                 radius = length / (2 if accept else 4)
-            elif rss - trial_rss > 0.75 * predicted:
+            elif rss - trial_rss > _GOOD * predicted:
                 radius = min(max(radius, 2 * length), _REACH)
 
         moved = 0.0

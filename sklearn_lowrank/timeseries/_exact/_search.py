@@ -3,6 +3,7 @@
 import cmath
 import math
 from collections.abc import Callable, Iterator
+from typing import Self
 
 from sklearn_lowrank.linalg._factors import Roots, cluster
 from sklearn_lowrank.timeseries._exact._candidates import Candidate, scan
@@ -15,7 +16,10 @@ Refit = Callable[[Problem, Roots, StopRule], RootFit]
 #: A candidate is tried if it promises this share of the best one's gain. Promises are low next to
 #: roots already in use, and a refit adds to them.
 _WORTH_TRYING = 0.3
-_RIVAL = 0.7
+_RIVAL = 0.7  # of the last step's gain: a mode that promises more might have been the better one
+_ROUGH_STEPS, _ROUGH_GAIN = 40, 0.01  # to compare fits, stop when a step adds less log-likelihood
+_NEW_OPTIMUM = 0.05  # a fit that gains less is the known one, found again
+_ORTHOGONAL = 3.0  # the reach, as `cluster` counts it, beyond which modes hardly interact
 _MAX_EXCHANGES = 100
 _NEARLY_EXACT = 1e-6  # of the series' sum of squares
 
@@ -28,8 +32,7 @@ class Ladder:
 
     def __init__(self, problem: Problem, refit: Refit = descend) -> None:
         self._refit = refit
-        # Enough to compare fits: a further step would add less than 0.01 to the log-likelihood.
-        self._rough = StopRule(40, math.sqrt(0.02 / problem.n_observed))
+        self._rough = StopRule(_ROUGH_STEPS, math.sqrt(2 * _ROUGH_GAIN / problem.n_observed))
         self.fits = {0: refit(problem, [], self._rough)}
         self._candidates: dict[RootFit, list[Candidate]] = {}
         self._tried: set[tuple[RootFit, Candidate]] = set()
@@ -45,6 +48,11 @@ class Ladder:
                 best = fit
         return best
 
+    def rewound(self) -> Self:
+        """Let a new climb start from below. It repeats no step that was tried."""
+        self._climbed = 0
+        return self
+
     def offer(self, problem: Problem, roots: Roots) -> None:
         """Descend from these roots, and keep the result if it is the best of its rank."""
         self.keep(self._refit(problem, roots, self._rough))
@@ -52,7 +60,7 @@ class Ladder:
     def keep(self, fit: RootFit) -> None:
         """Keep a fit if it is the best of its rank."""
         known = self.fits.get(fit.rank)
-        if fit.loglik > (known.loglik + 0.05 if known else -math.inf) and is_plausible(fit):
+        if fit.loglik > (known.loglik + _NEW_OPTIMUM if known else -math.inf) and is_plausible(fit):
             self.fits[fit.rank] = fit
 
     def climb(self, rank: int) -> RootFit:
@@ -158,7 +166,7 @@ def is_plausible(fit: RootFit) -> bool:
 
 def _lie_apart(fit: RootFit) -> bool:
     """Tell whether the modes are nearly orthogonal, so that greedy steps can be trusted."""
-    groups = cluster(fit.roots, fit.problem.length, 3.0)
+    groups = cluster(fit.roots, fit.problem.length, _ORTHOGONAL)
     return fit.converged and len(groups) == sum(root.imag >= 0 for root in fit.roots)
 
 
@@ -182,5 +190,5 @@ def _reductions(roots: Roots, removed: int) -> Iterator[Roots]:
             rest.remove(root.conjugate())
             if removed == 2:
                 yield rest
-            elif abs(root.real) > 4 * root.imag:
+            elif abs(root.real) > 4 * root.imag:  # a slow cycle, which a real root can replace
                 yield [*rest, complex(math.copysign(abs(root), root.real))]

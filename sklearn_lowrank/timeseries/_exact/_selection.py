@@ -23,6 +23,9 @@ Progress = Callable[[range], Iterable[int]]
 
 _PATIENCE = 4  # ranks without a better BIC, after which a search ends
 _CONTENDER = 12.0  # a fit this near to the best BIC is worth more work
+_HOPELESS = 60.0  # and one this far from it is not even projected
+_LEVERAGE_RATE = 40.0  # charged for each factor e of a forecast's variance
+_HORIZON_SHARE, _LEAST_HORIZON = 8, 4  # that forecast spans an eighth of the series
 _MOST_FOR_LEVERAGE = 60.0  # real growth gains far more than this in likelihood
 
 
@@ -70,13 +73,22 @@ class UnknownNoise:
     orders and the leading one each climb a ladder, and the roots they find are tried at all orders.
     """
 
-    def __init__(self, problem: Problem, orders: Sequence[int], ar_init: Vector | None) -> None:
+    def __init__(
+        self,
+        problem: Problem,
+        orders: Sequence[int],
+        ar_init: Vector | None,
+        begun: Ladder | None = None,
+    ) -> None:
+        """Take over a ladder that was ``begun`` at the last order."""
         self._orders = list(orders)
         self._scouts = [order for order in (0, 1, 2) if order <= orders[-1]]
         every = sorted({*orders, *self._scouts})
         starts = noise_of_orders(project(problem, []), every)
         self._ladders = {
-            order: Ladder(start, descend_jointly)
+            order: begun.rewound()
+            if begun and order == every[-1]
+            else Ladder(start, descend_jointly)
             for order, start in zip(every, starts, strict=True)
         }
         self._guide = None if ar_init is None else Ladder(problem.with_noise(ar_init))
@@ -109,7 +121,7 @@ class UnknownNoise:
         """Return what a fit pays if its errors more than double the variance of a forecast."""
         if fit not in self._surcharges:
             self._surcharges[fit] = min(
-                40 * math.log(max((1 + _leverage(fit)) / 2, 1)), _MOST_FOR_LEVERAGE
+                _LEVERAGE_RATE * math.log(max((1 + _leverage(fit)) / 2, 1)), _MOST_FOR_LEVERAGE
             )
         return self._surcharges[fit]
 
@@ -140,7 +152,7 @@ class UnknownNoise:
         for order, problem, score in zip(orders, problems, scores, strict=True):
             ladder = self._ladders[order]
             known = ladder.fits.get(fit.rank)
-            if known is fit or (known and score > _corrected_bic(known) + 5 * _CONTENDER):
+            if known is fit or (known and score > _corrected_bic(known) + _HOPELESS):
                 continue
             if score <= wanted + _CONTENDER:
                 ladder.offer(problem, fit.roots)
@@ -204,6 +216,15 @@ def _leverage(fit: RootFit) -> float:
     signal = np.zeros(problem.original.size)
     signal[problem.span] = fit.signal() * problem.unit
     try:
-        return Inference(problem, signal, fit.roots, False).leverage(max(problem.length // 8, 4))
+        return Inference(problem, signal, fit.roots, False).leverage(
+            max(problem.length // _HORIZON_SHARE, _LEAST_HORIZON)
+        )
     except ValueError:  # the forecast overflows
         return math.inf
+
+
+def bic_table(trials: list[Trial]) -> dict[str, np.ndarray]:
+    """Return trials as columns, in the order of rank and AR order."""
+    ordered = sorted(trials, key=lambda trial: (trial.rank, trial.ar_order))
+    names = ("rank", "ar_order", "loglik", "bic", "criterion")
+    return {name: np.array([getattr(trial, name) for trial in ordered]) for name in names}

@@ -25,6 +25,7 @@ class Solution:
     loglik: float
     n_iter: int
     converged: bool
+    ar_estimated: bool = False
 
     def prediction(self) -> Vector:
         """Return the series, with the signal plus the noise's conditional mean in its gaps."""

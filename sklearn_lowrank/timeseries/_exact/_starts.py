@@ -5,8 +5,10 @@ import numpy as np
 from sklearn_lowrank.linalg import HankelOperator, truncated_svd
 from sklearn_lowrank.linalg._factors import Roots
 from sklearn_lowrank.linalg._types import Matrix, Vector
-from sklearn_lowrank.timeseries._cadzow._iteration import MatrixNorm, cadzow
-from sklearn_lowrank.timeseries._exact._problem import Problem, StopRule
+from sklearn_lowrank.timeseries._exact._problem import Problem
+
+#: A singular value below this share of the largest is rounding error.
+ROUNDING = 1e-13
 
 
 def interpolated(problem: Problem) -> Vector:
@@ -22,7 +24,7 @@ def esprit(series: Vector, rank: int, *, tol: float = 1e-3) -> Roots:
     """
     window = max(series.size // 2, rank + 1)
     left, values, _ = truncated_svd(HankelOperator(series, window), rank, tol=tol, max_iter=16)
-    return shift_roots(left.T[values > 1e-13 * values[0]])
+    return shift_roots(left.T[values > ROUNDING * values[0]])
 
 
 def shift_roots(rows: Matrix) -> Roots:
@@ -31,12 +33,5 @@ def shift_roots(rows: Matrix) -> Roots:
     return np.linalg.eigvals(shift).astype(complex).tolist()
 
 
-def cadzow_start(series: Vector, rank: int, ar_coef: Vector) -> Roots:
-    """Return the roots of Cadzow's approximation.
-
-    ESPRIT reads them off. The last singular vector of the matrix with ``rank + 1`` rows holds
-    the same recurrence in the limit, but needs many more iterations and digits to reveal it.
-    """
-    window = (series.size + 1) // 2
-    norm = MatrixNorm(window, np.ones(series.size - window + 1), ar_coef)
-    return shift_roots(cadzow(series, rank, norm, StopRule(10, 1e-3)).row_space)
+def esprit_start(problem: Problem, rank: int) -> Roots:
+    return esprit(interpolated(problem), rank)

@@ -19,6 +19,12 @@ from sklearn_lowrank.linalg._factors import (
 from sklearn_lowrank.linalg._triangular import least_squares
 from sklearn_lowrank.linalg._types import EPS, Matrix, Vector
 
+_SLOW = 3.0  # growth by up to this many factors e over the series is that of a trend
+_SEEN_CYCLE, _SEEN_TREND = 3.0, 2.5  # the factors e above the noise that prove faster growth
+_SEEN_POINTS, _LASTING_POINTS = 12, 8  # fewer points above the noise are a burst
+_CANCELLED = 1.5  # a factor this much larger than the signal is cancelled by others
+_SPIKE = 1e3  # growth in one step, beyond which a factor has no shape to continue
+
 
 class Expansion:
     """The tangent space at a signal, and the signal's amplitudes in it.
@@ -82,7 +88,7 @@ class Expansion:
         growth = moduli.max() if ahead else 1 / moduli.min()
         oscillates = factor.paired or factor.centre.real < 0
         brake = self._brake(growth, part, oscillates)
-        if brake < 1 and (not oscillates or growth > 1e3):
+        if brake < 1 and (not oscillates or growth > _SPIKE):
             return identity / growth
         return brake * (np.linalg.inv(step) if ahead == factor.backward else step)
 
@@ -92,13 +98,14 @@ class Expansion:
         It goes on if it is slow, or has been seen to multiply the factor well above the noise.
         """
         rate = np.log(growth)
-        if rate * self.length <= 3:
+        if rate * self.length <= _SLOW:
             return 1.0
-        if oscillates and np.abs(part).max() > 1.5 * self._peak:
+        if oscillates and np.abs(part).max() > _CANCELLED * self._peak:
             return 0.5 / growth  # others cancel it within the data, and will not beyond
         visible = np.count_nonzero(np.abs(part) > self._noise_level)
-        lasting = visible >= min(max(self.length / 4, 8), self.length - 1)
-        seen = rate * visible >= (3 if oscillates else 2.5) and (visible >= 12 or lasting)
+        lasting = visible >= min(max(self.length / 4, _LASTING_POINTS), self.length - 1)
+        proven = rate * visible >= (_SEEN_CYCLE if oscillates else _SEEN_TREND)
+        seen = proven and (visible >= _SEEN_POINTS or lasting)
         if seen or (lasting and not oscillates):
             return 1.0
         return 1 / growth if lasting else 1 / growth**2

@@ -16,6 +16,8 @@ from sklearn_lowrank.linalg._types import EPS, Complex, Matrix, Vector
 from sklearn_lowrank.timeseries._inference._uncertainty import Inference
 
 QUANTITIES = ("period", "damping", "amplitude", "phase")
+_REACHES = (1.0, 0.5, 0.25, 0.1, 0.02)  # at which `cluster` merges roots, the boldest first
+_SNAP = 10  # factors e over the series, within which a repeated root may be a polynomial
 
 
 @dataclass(frozen=True)
@@ -82,7 +84,7 @@ class _Reader:
     def resolve(self, roots: Roots, part: Vector) -> list[Pole]:
         """Return the fewest poles that explain a group of close roots within the noise."""
         problem = self._problem
-        for reach in (1.0, 0.5, 0.25, 0.1, 0.02) if len(roots) > 1 else ():
+        for reach in _REACHES if len(roots) > 1 else ():
             merged = [_merge(group) for group in cluster(roots, problem.length, reach)]
             snapped = [_snap(pole, problem.length) for pole in merged]
             if sum(pole.root == 1 for pole in snapped) > 1:
@@ -175,5 +177,7 @@ def _merge(roots: Roots) -> Pole:
 
 
 def _snap(pole: Pole, length: int) -> Pole:
-    near_one = pole.count > 1 and not pole.root.imag and abs(pole.root - 1) < min(10 / length, 0.5)
+    near_one = (
+        pole.count > 1 and not pole.root.imag and abs(pole.root - 1) < min(_SNAP / length, 0.5)
+    )
     return Pole(1 + 0j, pole.count) if near_one else pole

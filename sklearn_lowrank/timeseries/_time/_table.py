@@ -20,6 +20,8 @@ from sklearn_lowrank.timeseries._time._grid import TimeGrid, place
 _ISO_DATE = re.compile(r"\d{4}-\d\d(-\d\d([ T]\d\d:\d\d.*)?)?")
 _TEXT_DATE = re.compile(r"\d{1,4}([./-])\d{1,2}\1\d{1,4}\b")
 _TIMES = (datetime.date, datetime.timedelta, pd.Period)
+# What series share is learned from evenly spaced ones, up to these sizes.
+_SAMPLE_SERIES, _SAMPLE_POINTS = 200, 2_000_000
 
 
 @dataclass(frozen=True)
@@ -53,6 +55,12 @@ class Table:
     @property
     def typical_count(self) -> int:
         return int(np.sort(self.counts)[self.counts.size // 2])
+
+    def sample(self, rank: int) -> list[Vector]:
+        """Return the series to learn from: long enough for a rank, and not too many."""
+        rows = np.flatnonzero(self.counts > 2 * rank)
+        most = min(_SAMPLE_SERIES, max(_SAMPLE_POINTS // self.length, 1), rows.size)
+        return [self.series[row] for row in rows[np.linspace(0, rows.size - 1, most).astype(int)]]
 
     def noise_scale(self, value: Any) -> Vector | str | None:
         """Check the parameter, and carry values for the caller's points over to the grid."""
@@ -102,15 +110,18 @@ def read(estimator: Any, X: Any, axis: Any, *, reset: bool) -> Table:
     return Table(values, int(axis))
 
 
-def like(X: Any, result: Any) -> Any:
+def is_flat(X: Any) -> bool:
+    """Tell whether the caller's data has one dimension."""
+    return len(X.shape if hasattr(X, "shape") else np.asarray(X).shape) == 1
+
+
+def like(X: Any, values: Vector) -> Any:
     """Return the result for a single series in the container that the series came in."""
     if isinstance(X, pd.Series):
-        return pd.Series(np.asarray(result)[:, 0], index=X.index, name=X.name)
+        return pd.Series(values, index=X.index, name=X.name)
     if is_instance(X, "polars", "Series"):
-        return sys.modules["polars"].Series(X.name, np.asarray(result)[:, 0])
-    if result.shape[1] == 1 and len(X.shape if hasattr(X, "shape") else np.asarray(X).shape) == 1:
-        return np.asarray(result)[:, 0]
-    return result
+        return sys.modules["polars"].Series(X.name, values)
+    return values
 
 
 def _as_times(labels: pd.Index) -> pd.Index | None:

@@ -1,0 +1,57 @@
+"""One text for each parameter and attribute that the series estimators share."""
+
+import re
+from textwrap import indent
+from typing import TypeVar
+
+Class = TypeVar("Class", bound=type)
+
+_SHARED = """
+rank : int or "auto", default="auto"
+    A constant or an exponential has rank 1, a line or a sinusoid rank 2, and ranks add up.
+    "auto" takes the one of least BIC, which is 0 if there is no signal.
+ar_order : int or "auto", default="auto"
+    The order of the noise; 0 is white. "auto" takes the one of least BIC.
+ar_coef : array-like of shape (p,), optional
+    Known noise ``e[n] = ar_coef[0] * e[n - 1] + ... + innovation``. By default it is white.
+noise_scale : array-like of shape (N,), "trend" or "sqrt_trend", optional
+    The noise's standard deviation at each point given, up to a factor; or proportional to the
+    level of the series, or to its square root.
+axis : {"auto", 0, 1}, default="auto"
+    The axis of a table that time runs along. "auto" reads rows as series, unless there is one
+    column or the index holds times.
+max_rank : int, default=30
+    The highest rank that "auto" tries. It also stays within a quarter of the points.
+max_ar_order : int, default=5
+    The highest order that "auto" tries. It also stays within a tenth of the points.
+max_iter : int, default=200
+    The most alternations between the signal and the noise.
+tol : float, default=1e-6
+    Stop when an alternation adds less than this to the log-likelihood of a series.
+n_jobs : int, optional
+    The joblib workers that share the series of a table.
+verbose : int, default=0
+    Whether to show progress bars.
+ar_coef_ : ndarray of shape (p,)
+    The noise follows ``e[n] = ar_coef_[0] * e[n - 1] + ... + innovation``, and is stationary.
+axis_ : int
+    The axis that time runs along.
+model_ : SeriesModel
+    Only after a fit to a single series.
+bic_table_ : dict of ndarray
+    The ``rank``, ``ar_order``, ``loglik`` and ``bic`` of all that was tried, and the corrected
+    ``criterion`` that chose. For a table, these are sums over a sample of its series.
+feature_names_in_ : ndarray of str
+    Only if X has column names that are all text.
+"""
+_ENTRIES = {entry.split()[0]: entry for entry in re.split(r"\n(?=\w)", _SHARED.strip())}
+
+
+def documented(cls: Class) -> Class:
+    """Replace each line such as ``$axis $n_jobs`` in a docstring by those entries."""
+
+    def entries(line: re.Match[str]) -> str:
+        return indent("\n".join(_ENTRIES[name[1:]] for name in line[2].split()), line[1])
+
+    cls.__doc__ = re.sub(r"^( *)(\$.*)$", entries, cls.__doc__ or "", flags=re.MULTILINE)
+    return cls
