@@ -1,15 +1,23 @@
 """Compile kernels with numba, which is imported only when the first one runs."""
 
 import gc
+import hashlib
 from collections.abc import Callable
+from concurrent.futures import ThreadPoolExecutor, wait
+from contextlib import suppress
 from functools import cached_property, update_wrapper
+from numbers import Number
+from pathlib import Path
 from types import FunctionType
 from typing import Any, TypeVar, cast
 
+Result = TypeVar("Result")
 Function = TypeVar("Function", bound=Callable[..., Any])
 
 #: Lets sums vectorise while NaN and infinity keep their meaning. It breaks error-free arithmetic.
 REORDER_SUMS = frozenset({"reassoc", "contract"})
+
+_POLL_SECONDS = 0.05
 
 
 class _Kernel:
@@ -34,16 +42,28 @@ class _Kernel:
 
     @cached_property
     def _compiled(self) -> Any:
-        try:
-            return self._compile(cache=True)
-        except RuntimeError:  # no cache folder is writable
-            return self._compile(cache=False)
+        compiled = self._compile()
+        # Without a writable folder, or under a numba whose cache has changed, there is none.
+        with suppress(Exception):
+            from sklearn_lowrank._kernel_cache import KernelCache
+
+            compiled._cache = KernelCache(compiled.py_func, self._fingerprint)
+        return compiled
+
+    @cached_property
+    def _fingerprint(self) -> bytes:
+        """A digest of the source, the options and the constants, and of the callees' too."""
+        code, scope = self._function.__code__, self._function.__globals__
+        constants = [scope[name] for name in code.co_names if isinstance(scope.get(name), Number)]
+        source = Path(code.co_filename).read_bytes() + Path(__file__).read_bytes()
+        callees = b"".join(callee._fingerprint for callee in self._callees().values())
+        return hashlib.sha256(source + repr(constants).encode() + callees).digest()
 
     @cached_property
     def _as_callee(self) -> Any:
         # Code from the cache is optimised again with its caller, which orders its sums anew. The
         # last digits would then depend on which kernels an earlier process happened to run.
-        return self._compile(cache=False) if self._reorders() else self._compiled
+        return self._compile() if self._reorders() else self._compiled
 
     def _callees(self) -> dict[str, "_Kernel"]:
         scope, names = self._function.__globals__, self._function.__code__.co_names
@@ -54,13 +74,13 @@ class _Kernel:
             k._reorders() for k in self._callees().values()
         )
 
-    def _compile(self, cache: bool) -> Any:
+    def _compile(self) -> Any:
         import numba
 
         # numba looks callees up among the globals, where it must find them compiled.
         callees = {name: callee._as_callee for name, callee in self._callees().items()}
         function = FunctionType(self._function.__code__, self._function.__globals__ | callees)
-        return numba.njit(function, cache=cache, **self._options)
+        return numba.njit(function, **self._options)
 
 
 def kernel(
@@ -71,8 +91,7 @@ def kernel(
     Kernels take positional arguments only, and divide by zero as NumPy does. Each new dtype,
     memory order or read-only flag compiles again, so callers normalise what they pass.
 
-    A kernel may call other kernels by their bare names. numba renews a cached kernel only when
-    its own file changes: after editing a callee in another file, delete ``__pycache__``.
+    A kernel may call other kernels by their bare names.
     """
     options = {
         "nogil": True,
@@ -86,3 +105,19 @@ def kernel(
         return cast(Function, _Kernel(function, options))
 
     return decorate
+
+
+def interruptible(job: Callable[[], Result], cancel: Callable[[], object]) -> Result:
+    """Run a long kernel in a thread, so that this one can act on Ctrl-C at once.
+
+    ``cancel`` must make the kernel return soon; its result is then dropped.
+    """
+    pool = ThreadPoolExecutor(1)
+    try:
+        future = pool.submit(job)
+        while not wait([future], _POLL_SECONDS).done:
+            pass
+        return future.result()
+    finally:
+        cancel()
+        pool.shutdown(wait=False)

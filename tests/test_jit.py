@@ -1,11 +1,17 @@
+import _thread
+import errno
+import importlib
 import os
 import subprocess
 import sys
+import threading
 
 import numba
 import numpy as np
+import pytest
+from numba.core import caching
 
-from sklearn_lowrank._jit import kernel
+from sklearn_lowrank._jit import interruptible, kernel
 
 
 @kernel()
@@ -26,15 +32,83 @@ def test_kernels_call_each_other():
 
 
 def test_kernel_compiles_without_a_writable_cache(monkeypatch):
-    njit = numba.njit
-
-    def read_only(function, cache=False, **options):
-        if cache:
-            raise RuntimeError("cannot cache function: no locator available")
-        return njit(function, **options)
-
-    monkeypatch.setattr(numba, "njit", read_only)
+    monkeypatch.setattr(caching.CacheImpl, "_locator_classes", [])
     assert kernel()(square.__wrapped__)(3.0) == 9
+
+
+MODULES = {
+    "constants": "SIZE = 2.0",
+    "callee": "from constants import SIZE\n@kernel()\ndef scaled(x):\n    return SIZE * x",
+    "caller": "from callee import scaled\n@kernel()\ndef total(x):\n    return scaled(x) + 1",
+}
+
+
+@pytest.fixture
+def run_kernel(tmp_path, monkeypatch):
+    """Import three modules afresh, and return their result and whether it came from the cache."""
+    monkeypatch.syspath_prepend(tmp_path)
+    monkeypatch.setattr(sys, "dont_write_bytecode", True)
+    monkeypatch.setattr(numba.config, "CACHE_DIR", str(tmp_path / "cache"))
+    for name, source in MODULES.items():
+        (tmp_path / f"{name}.py").write_text(f"from sklearn_lowrank._jit import kernel\n{source}")
+
+    def run():
+        for name in MODULES:
+            sys.modules.pop(name, None)
+        total = importlib.import_module("caller").total
+        return total(10.0), bool(total._compiled.stats.cache_hits)
+
+    return run
+
+
+def truncated(data):
+    return data[:40]
+
+
+def flipped(data):
+    middle = len(data) // 2
+    return data[:middle] + bytes([data[middle] ^ 1]) + data[middle + 1 :]
+
+
+@pytest.mark.parametrize(
+    ("files", "damage"), [("*.nbi", truncated), ("*.nbc", truncated), ("*.nbc", flipped)]
+)
+def test_a_damaged_cache_is_rebuilt(files, damage, run_kernel, tmp_path):
+    assert run_kernel() == (21, False)
+    for path in tmp_path.rglob(files):
+        path.write_bytes(damage(path.read_bytes()))
+    assert [run_kernel(), run_kernel()] == [(21, False), (21, True)]
+
+
+@pytest.mark.parametrize(
+    ("name", "old", "new"), [("callee", "* x", "* x * 2"), ("constants", "2", "4")]
+)
+def test_a_change_in_another_file_renews_the_cache(name, old, new, run_kernel, tmp_path):
+    assert [run_kernel(), run_kernel()] == [(21, False), (21, True)]
+    path = tmp_path / f"{name}.py"
+    path.write_text(path.read_text().replace(old, new))
+    assert [run_kernel(), run_kernel()] == [(41, False), (41, True)]
+
+
+def test_a_full_disk_does_not_break_a_kernel(run_kernel, monkeypatch):
+    def full(*_):
+        raise OSError(errno.ENOSPC, "No space left on device")
+
+    monkeypatch.setattr(caching.IndexDataCacheFile, "_save_data", full)
+    assert [run_kernel(), run_kernel()] == [(21, False), (21, False)]
+
+
+def test_an_interrupt_does_not_wait_for_a_long_job():
+    cancelled, ended = threading.Event(), threading.Event()
+
+    def job():
+        _thread.interrupt_main()
+        if cancelled.wait(60):
+            ended.set()
+
+    with pytest.raises(KeyboardInterrupt):
+        interruptible(job, cancelled.set)
+    assert ended.wait(60)
 
 
 def test_the_last_digits_do_not_depend_on_what_was_compiled_before(tmp_path):
