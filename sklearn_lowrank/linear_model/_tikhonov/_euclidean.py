@@ -111,8 +111,13 @@ def _jacobi_svd(A: Matrix, scales: Vector) -> tuple[Matrix, Vector, Matrix]:
     """Decompose a matrix of full row rank, as accurately in its small columns as in its large."""
     order = np.argsort(-scales, kind="stable")
     turn, square, pivots = linalg.qr(A.T[order], mode="economic", pivoting=True)
-    values, left, right, work, _, _ = linalg.lapack.dgejsv(square.T, joba=2)
-    return left[np.argsort(pivots)], values * work[0] / work[1], (turn @ right)[np.argsort(order)].T
+    values, left, right, work, _, failed = linalg.lapack.dgejsv(square.T, joba=2)
+    if failed:  # Jacobi's sweeps did not converge; the pivoting keeps most of their accuracy
+        left, values, right = linalg.svd(square.T)
+        right = right.T
+    else:
+        values = values * work[0] / work[1]
+    return left[np.argsort(pivots)], values, (turn @ right)[np.argsort(order)].T
 
 
 def _root(function: Callable[[float], float], first: float, last: float) -> float:

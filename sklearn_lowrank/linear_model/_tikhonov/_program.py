@@ -216,10 +216,22 @@ class LeastResidual:
         iterations = _SLICE_WORK // (self._highs.getNumNz() + 1000) + 10
         self._highs.setOptionValue("simplex_iteration_limit", iterations)
         for _ in range(1 + 100 * (self._highs.getNumCol() + self._n_rows) // iterations):
-            self._highs.run()
+            self._run_alone()
             if self._highs.getModelStatus() != highspy.HighsModelStatus.kIterationLimit:
                 break
         return self._highs.getModelStatus() == highspy.HighsModelStatus.kOptimal
+
+    def _run_alone(self) -> None:
+        """Run HiGHS without starting threads, and leave its pool to the caller's own programs.
+
+        The first run fixes the size of that pool, and one that asks for another size is refused.
+        """
+        self._highs.setOptionValue("threads", 1)
+        if self._highs.run() != highspy.HighsStatus.kError:
+            highspy.Highs.resetGlobalScheduler(False)
+        else:
+            self._highs.setOptionValue("threads", 0)  # the caller has a pool already
+            self._highs.run()
 
     def _configure(self, options: dict[str, Any]) -> None:
         for name, value in options.items():

@@ -51,7 +51,9 @@ def fit_noise(residuals: list[Residual], reflections: Vector, tol: float) -> Vec
     cost, gram = evaluate(residuals, angles)
     ridge = 1e-6 * np.eye(angles.size)  # far below the information in one point
     for _ in range(_MAX_STEPS):
-        step = -dposv(gram[:-1, :-1] + ridge, gram[:-1, -1])[1]
+        _, step, failed = dposv(gram[:-1, :-1] + ridge, -gram[:-1, -1])
+        if failed:  # rounding has made the Hessian indefinite
+            step = -gram[:-1, -1] / np.diag(gram[:-1, :-1] + ridge)
         step /= max(1.0, np.abs(step).max())
         while -step @ gram[:-1, -1] > 2 * tol:
             if 2 * np.log(np.cosh(angles + step)).sum() < _MAX_LOG_VARIANCE:
