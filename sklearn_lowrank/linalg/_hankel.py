@@ -87,3 +87,9 @@ def diagonal_average(left: ArrayLike, right: ArrayLike) -> Vector:
     sums = antidiagonal_sums(left, right)
     rising = np.arange(1, sums.size + 1)
     return sums / np.minimum(np.minimum(rising, rising[::-1]), min(len(left), len(right)))
+
+
+def lagged_products(series: Vector, lags: int) -> Vector:
+    """Return ``series[k:] @ series[:-k]`` for each k from 0 to ``lags``."""
+    size = fft.next_fast_len(series.size + lags, real=True)
+    return fft.irfft(np.abs(fft.rfft(series, size)) ** 2, size)[: lags + 1]

@@ -7,6 +7,7 @@ import pandas as pd
 from sklearn.base import BaseEstimator
 
 from sklearn_lowrank._input._parameters import check_integer
+from sklearn_lowrank.linalg._hankel import lagged_products
 from sklearn_lowrank.linalg._types import Matrix, Vector
 from sklearn_lowrank.plotting._canvas import axes, model_of
 from sklearn_lowrank.timeseries import SeriesModel
@@ -113,7 +114,7 @@ def plot_autocorrelation(model: Any, *, lags: int = 40, ax: Any = None) -> Any:
     model, ax = model_of(model), axes(ax)
     errors = _standardised(model)
     shifts = np.arange(1, min(check_integer(lags, "lags", low=1) + 1, errors.size))
-    values = np.array([errors[k:] @ errors[:-k] for k in shifts]) / model.n_observed
+    values = lagged_products(errors, shifts.size)[1:] / model.n_observed
     limit = 1.96 / np.sqrt(model.n_observed)
     ax.axhspan(-limit, limit, color="0.9", zorder=0)
     ax.bar(shifts, values, width=0.5)

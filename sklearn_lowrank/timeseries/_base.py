@@ -167,7 +167,7 @@ class SeriesTransformer(TableTransformer, metaclass=ABCMeta, **UNWRAPPED):
         table = read(self, X, self.axis, reset=True)
         for stale in ("model_", "bic_table_"):
             self.__dict__.pop(stale, None)
-        with one_thread():
+        with one_thread:
             method, first = self._learn(table)
         self.axis_ = table.axis
         if len(table.series) == 1:

@@ -1,9 +1,10 @@
 """Apply one method to many series, in batches that joblib can send anywhere."""
 
+import os
+import threading
 import warnings
 from collections.abc import Callable, Iterable, Iterator
-from contextlib import AbstractContextManager
-from functools import cache
+from functools import cached_property
 from typing import Any, TypeVar
 
 import numpy as np
@@ -20,14 +21,39 @@ _POINTS_PER_BATCH = 200_000
 _BATCHES_PER_WORKER = 32  # so that no worker waits long for the last one
 
 
-@cache
-def _thread_pools() -> ThreadpoolController:
-    return ThreadpoolController().select(user_api="blas")
+class _OneThread:
+    """Holds BLAS to one thread: matrices are thin, and results must not depend on the workers.
+
+    The limit belongs to the process. So of fits that overlap, the first to start sets it and the
+    last to end lifts it.
+    """
+
+    def __init__(self) -> None:
+        self._lock, self._users = threading.Lock(), 0
+        if hasattr(os, "register_at_fork"):  # another thread may hold the lock during a fork
+            os.register_at_fork(after_in_child=self._renew_lock)
+
+    def __enter__(self) -> None:
+        with self._lock:
+            if not self._users:
+                self._limit = self._pools.limit(limits=1)
+            self._users += 1
+
+    def __exit__(self, *error: object) -> None:
+        with self._lock:
+            self._users -= 1
+            if not self._users:
+                self._limit.restore_original_limits()
+
+    @cached_property
+    def _pools(self) -> ThreadpoolController:
+        return ThreadpoolController().select(user_api="blas")
+
+    def _renew_lock(self) -> None:
+        self._lock = threading.Lock()
 
 
-def one_thread() -> AbstractContextManager[Any]:
-    """Hold BLAS to one thread: matrices are thin, and results must not depend on the workers."""
-    return _thread_pools().limit(limits=1)
+one_thread = _OneThread()
 
 
 def progress(items: Iterable[Any], verbose: int, unit: str, total: int) -> Iterable[Any]:
@@ -74,14 +100,17 @@ def _results(
     batches = np.array_split(series, min(count, len(series))) if len(series) > 1 else [series]
     results: Iterable[list[Result]] = (_solve_batch(solve, batch) for batch in batches)
     if workers > 1:
-        parallel = Parallel(n_jobs, return_as="generator", max_nbytes=None)
+        try:
+            parallel = Parallel(n_jobs, return_as="generator", max_nbytes=None)
+        except ValueError:  # this backend returns all results at once
+            parallel = Parallel(n_jobs, max_nbytes=None)
         results = parallel(delayed(_solve_batch)(solve, batch) for batch in batches)
     for batch in results:
         yield from batch
 
 
 def _solve_batch(solve: Callable[[Vector], Result], series: Matrix) -> list[Result]:
-    with one_thread():
+    with one_thread:
         return [solve(row) for row in series]
 
 

@@ -6,9 +6,11 @@ from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
+from scipy import special
 
 from sklearn_lowrank._input._parameters import check_integer, check_option
 from sklearn_lowrank.linalg import Whitener
+from sklearn_lowrank.linalg._hankel import lagged_products
 from sklearn_lowrank.linalg._recurrence import recurrence_of
 from sklearn_lowrank.linalg._types import Complex, Vector
 from sklearn_lowrank.timeseries._exact._problem import Problem, bic
@@ -199,16 +201,16 @@ class SeriesModel:
         -------
         result : named tuple of ``statistic``, ``pvalue`` and ``lags``
         """
-        from statsmodels.stats.diagnostic import acorr_ljungbox
-
         fitted, count = self.ar_coef.size if self.ar_estimated else 0, self.n_observed
         lags = min(fitted + min(max(count // 5, 1), 20), count - 1) if lags is None else lags
         lags = check_integer(lags, "lags", low=fitted + 1, high=count - 1)
         residuals = self.residuals[~np.isnan(self.series)] / self.noise_std
         if not np.ptp(residuals) > 1e-6:
             return LjungBox(0.0, 1.0, lags)
-        row = acorr_ljungbox(residuals, [lags], model_df=fitted).iloc[0]
-        return LjungBox(float(row["lb_stat"]), float(row["lb_pvalue"]), lags)
+        sums = lagged_products(residuals - residuals.mean(), lags)
+        terms = (sums[1:] / sums[0]) ** 2 / (count - np.arange(1, lags + 1))
+        statistic = float(count * (count + 2) * terms.sum())
+        return LjungBox(statistic, float(special.chdtrc(lags - fitted, statistic)), lags)
 
     def summary(self) -> str:
         """Return a report of the fit, the noise and the modes."""

@@ -122,7 +122,7 @@ class HankelRegressor(RegressorMixin, BaseEstimator):
         orders = orders_to_try(self.ar_order, self.max_ar_order, count, ranks[0])
         search = JointSearch(ranks, orders, check_stop(self.max_iter, self.tol))
         scale = table.noise_scale(self.noise_scale)
-        with one_thread():
+        with one_thread:
             joint = fit_jointly([table.series[0]], scale, search, rank_progress(self.verbose))
         assert joint.first is not None
         warn_unconverged(int(not joint.first.converged), 1)
@@ -169,7 +169,7 @@ class HankelRegressor(RegressorMixin, BaseEstimator):
                 f"The time {times[far][0]} lies beyond the limit of {MAX_LENGTH:,} grid points. "
                 "Ask for times nearer to the data."
             )
-        with one_thread():
+        with one_thread:
             results = self.model_._predict(positions, return_std)
         return tuple(results) if return_std else results[0]
 

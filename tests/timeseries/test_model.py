@@ -136,3 +136,9 @@ def test_dates_reports_and_pickles(rng):
     stored = pickle.dumps(model)
     assert b"solvers" not in stored
     assert pickle.loads(stored).forecast(3).equals(model.forecast(3))
+
+
+def test_ljung_box_takes_any_number_of_lags_on_a_long_series(rng):
+    model = model_of(rng.normal(size=300_000), 0)
+    test = model.ljung_box(100_000)
+    assert test.statistic == pytest.approx(100_000, rel=0.02)

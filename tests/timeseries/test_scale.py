@@ -3,6 +3,7 @@
 import _thread
 import threading
 import tracemalloc
+from contextlib import ExitStack
 
 import dask.array as da
 import joblib
@@ -14,7 +15,8 @@ from sklearn.model_selection import GridSearchCV
 from threadpoolctl import threadpool_info, threadpool_limits
 
 from sklearn_lowrank import HankelLowRankDenoiser
-from sklearn_lowrank.timeseries._batch import map_series
+from sklearn_lowrank.timeseries._batch import map_series, one_thread
+from sklearn_lowrank.timeseries._exact import _root_form
 from tests.timeseries.signals import two_cycles
 
 
@@ -47,6 +49,37 @@ def blas_threads(_):
 def test_each_worker_has_one_blas_thread(n_jobs, table):
     with threadpool_limits(2), joblib.parallel_config("loky", inner_max_num_threads=2):
         assert set(map_series(blas_threads, table[:4], n_jobs, 0)) == {1}
+
+
+def test_fits_that_overlap_leave_blas_as_it_was():
+    with threadpool_limits(2):
+        before = blas_threads(None)
+        first, second = ExitStack(), ExitStack()
+        first.enter_context(one_thread)
+        second.enter_context(one_thread)
+        first.close()
+        assert blas_threads(None) == 1
+        second.close()
+        assert blas_threads(None) == before
+
+
+@pytest.mark.filterwarnings("ignore:.*fork:DeprecationWarning")
+@pytest.mark.parametrize("backend", ["loky", "threading", "multiprocessing", "sequential"])
+def test_every_backend_gives_the_same_result(backend, table):
+    expected = HankelLowRankDenoiser(4).fit_transform(table)
+    with joblib.parallel_config(backend):
+        assert_array_equal(HankelLowRankDenoiser(4, n_jobs=2).fit_transform(table), expected)
+
+
+def test_long_steps_run_beside_the_main_thread_to_the_same_result(table, monkeypatch):
+    expected, threads = HankelLowRankDenoiser(4).fit_transform(table[0]), set()
+    minimise = _root_form._minimise
+    monkeypatch.setattr(_root_form, "_LONG_STEP", 0)
+    monkeypatch.setattr(
+        _root_form, "_minimise", lambda *args: threads.add(threading.get_ident()) or minimise(*args)
+    )
+    assert_array_equal(HankelLowRankDenoiser(4).fit_transform(table[0]), expected)
+    assert threads - {threading.get_ident()} == threads != set()
 
 
 def test_a_prime_million_points_take_little_memory(rng):

@@ -8,10 +8,11 @@ speed.
 """
 
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 
-from sklearn_lowrank._jit import kernel
+from sklearn_lowrank._jit import interruptible, kernel
 from sklearn_lowrank.linalg._factors import (
     Factor,
     FactorTable,
@@ -26,13 +27,14 @@ from sklearn_lowrank.linalg._factors import (
 )
 from sklearn_lowrank.linalg._innovations import Filter, whiten_rows
 from sklearn_lowrank.linalg._triangular import back_substitute, triangularise
-from sklearn_lowrank.linalg._types import EPS, Matrix, Vector
+from sklearn_lowrank.linalg._types import EPS, Indices, Matrix, Vector
 from sklearn_lowrank.timeseries._exact._problem import Estimate, Problem, StopRule
 
 # The roots are grouped anew after this many steps, or once a coefficient has moved this far.
 _STEPS_PER_GROUPING = 12
 _REACH = 3.0
 _POOR, _GOOD = 0.25, 0.75  # shares of the predicted gain at which the radius shrinks and grows
+_LONG_STEP = 1e8  # operations: a few hundredths of a second
 _RIDGE = 1e-14  # keeps amplitudes finite where gaps hide a mode
 
 
@@ -82,8 +84,9 @@ def descend(problem: Problem, roots: Roots, stop: StopRule) -> RootFit:
     while True:
         factors, coef = factorise(cluster(roots, problem.length), problem.length)
         amplitudes = np.zeros(coef.size)
-        budget = min(_STEPS_PER_GROUPING, stop.max_iter - n_iter)
-        rss, steps, converged = _minimise(
+        budget = np.array([min(_STEPS_PER_GROUPING, stop.max_iter - n_iter)])
+        job = partial(
+            _minimise,
             tabulate(factors),
             coef,
             amplitudes,
@@ -94,6 +97,8 @@ def descend(problem: Problem, roots: Roots, stop: StopRule) -> RootFit:
             stop.tol,
             EPS * problem.norm,
         )
+        long = rows.size * len(rows) > _LONG_STEP
+        rss, steps, converged = interruptible(job, partial(budget.fill, 0)) if long else job()
         n_iter += steps
         if steps:
             roots = roots_of(factors, coef)
@@ -114,17 +119,20 @@ def _minimise(
     noise: Filter,
     whitened: Vector,
     rows: Matrix,
-    budget: int,
+    budget: Indices,
     tol: float,
     rounding: float,
 ) -> tuple[float, int, bool]:
-    """Move ``coef`` in place. Return the objective, the steps tried and whether it converged."""
+    """Move ``coef`` in place. Return the objective, the steps tried and whether it converged.
+
+    ``budget`` holds the most steps. Another thread may lower it.
+    """
     rank = coef.size
     origin, trial, step = coef.copy(), coef.copy(), np.zeros(rank)
     triangle, system = np.empty((2 * rank + 1, 2 * rank + 1)), np.empty((rank + 1, rank))
     rss = removable = np.inf
     radius, predicted, length = 2.0, 0.0, 0.0
-    for steps in range(budget + 1):
+    for steps in range(budget[0] + 1):
         trial_rss, trial_removable = _factorise(factors, trial, noise, whitened, rows, triangle)
 
         # Where rounding hides the gain, steps are taken for as long as they shrink.
@@ -149,7 +157,7 @@ def _minimise(
         predicted, length = _bounded_step(system, radius, step)
         if not predicted > tol * tol * rss + rounding * rounding:
             return rss, steps, True
-        if moved > _REACH:
+        if moved > _REACH or steps >= budget[0]:
             break
         for k in range(rank):
             trial[k] = coef[k] + step[k]
