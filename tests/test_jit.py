@@ -98,6 +98,7 @@ def test_a_full_disk_does_not_break_a_kernel(run_kernel, monkeypatch):
     assert [run_kernel(), run_kernel()] == [(21, False), (21, False)]
 
 
+@pytest.mark.usefixtures("_ctrl_c")
 def test_an_interrupt_does_not_wait_for_a_long_job():
     cancelled, ended = threading.Event(), threading.Event()
 

@@ -13,6 +13,9 @@ substitute: rounding them moves the space by about ``N^m`` times the machine eps
 A complex factor stands for its conjugate too, and each of its series or coefficients takes two
 real rows or entries. A growing factor holds inverted roots and runs backwards from the last
 point, so that nothing overflows.
+
+A *held* root stays in its factor, whose coefficients then move only in the directions that keep it.
+So a free root can come as close to it as the data ask.
 """
 
 from typing import NamedTuple
@@ -36,10 +39,17 @@ class Factor(NamedTuple):
     degree: int
     paired: bool
     backward: bool
+    held: tuple[complex, ...] = ()  # those of its roots that stay where they are
 
     @property
     def rank(self) -> int:
         return self.degree * (1 + self.paired)
+
+    def held_polynomial(self) -> np.ndarray:
+        """Return the coefficients, lowest first, of the divisor of p that has the held roots."""
+        offsets = [((1 / z if self.backward else z) - self.centre) / self.width for z in self.held]
+        divisor = np.polynomial.polynomial.polyfromroots(offsets)
+        return divisor if self.paired else divisor.real
 
 
 class FactorTable(NamedTuple):
@@ -54,7 +64,7 @@ class FactorTable(NamedTuple):
 
 def tabulate(factors: list[Factor]) -> FactorTable:
     """Lay factors out as arrays."""
-    columns = zip(*factors, strict=True) if factors else [()] * 5
+    columns = zip(*factors, strict=True) if factors else [()] * 5  # without the held roots
     return FactorTable(*map(np.array, columns, (complex, float, np.intp, bool, bool)))
 
 
@@ -85,15 +95,18 @@ def cluster(roots: Roots, length: int, reach: float = 1.0) -> list[Roots]:
     return groups
 
 
-def factorise(groups: list[Roots], length: int) -> tuple[list[Factor], Vector]:
+def factorise(
+    groups: list[Roots], length: int, held: tuple[complex, ...] = ()
+) -> tuple[list[Factor], Vector]:
     """Return one factor for each group of roots, and all their coefficients."""
     factors, coef = [], []
     for group in groups:
+        own = tuple(z for z in held if z in group) if held else ()
         if len(group) == 1:  # the common case of what follows
             root = group[0]
             centre = 1 / root if abs(root) > 1 else root
             width = 1 - abs(centre) + 2 / length
-            factors.append(Factor(centre, width, 1, root.imag > 0, abs(root) > 1))
+            factors.append(Factor(centre, width, 1, root.imag > 0, abs(root) > 1, own))
             coef += [0.0, 0.0] if root.imag > 0 else [0.0]
             continue
         paired = all(z.imag > 0 for z in group)
@@ -102,7 +115,7 @@ def factorise(groups: list[Roots], length: int) -> tuple[list[Factor], Vector]:
         centre = sum(roots) / len(roots)
         centre = centre if paired else complex(centre.real)
         width = max(abs(1 - abs(centre)) + 2 / length, *(abs(z - centre) for z in roots))
-        factors.append(Factor(centre, width, len(roots), paired, backward))
+        factors.append(Factor(centre, width, len(roots), paired, backward, own))
 
         polynomial = [1 + 0j]
         for z in roots:
@@ -130,10 +143,34 @@ def companion(b: np.ndarray) -> np.ndarray:
     return matrix
 
 
+def free_directions(factors: list[Factor]) -> Matrix:
+    """Return rows that span the moves of the coefficients which keep the held roots.
+
+    These moves are the multiples of a factor's held polynomial.
+    """
+    rank, start, rows = sum(factor.rank for factor in factors), 0, []
+    if not any(factor.held for factor in factors):
+        return np.eye(rank)
+    for factor in factors:
+        divisor = factor.held_polynomial() if factor.held else np.ones(1)
+        divisor = divisor / np.linalg.norm(divisor)
+        for k in range(factor.degree - len(factor.held)):
+            for move in (divisor + 0j, divisor * 1j) if factor.paired else (divisor,):
+                first, entries = start + k * (1 + factor.paired), move.view(float)
+                rows.append(np.zeros(rank))
+                rows[-1][first : first + entries.size] = entries
+        start += factor.rank
+    return np.reshape(rows, (len(rows), rank))
+
+
 def roots_of(factors: list[Factor], coef: Vector) -> Roots:
-    """Return all roots, conjugates included."""
+    """Return the roots that are not held, conjugates included."""
     roots: Roots = []
     for factor, b in zip(factors, split(factors, coef), strict=True):
+        if len(factor.held) == factor.degree:
+            continue
+        if factor.held:
+            b = np.polynomial.polynomial.polydiv(np.r_[b, 1], factor.held_polynomial())[0][:-1]
         for offset in [-b.item()] if b.size == 1 else np.linalg.eigvals(companion(b)).tolist():
             z = factor.centre + factor.width * offset
             if factor.backward:

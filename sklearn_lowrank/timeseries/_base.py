@@ -19,8 +19,9 @@ from sklearn_lowrank.timeseries._batch import (
     warn_unconverged,
 )
 from sklearn_lowrank.timeseries._exact._methods import Method, Noise
+from sklearn_lowrank.timeseries._exact._root_form import RootFit
 from sklearn_lowrank.timeseries._exact._search import Ladder
-from sklearn_lowrank.timeseries._exact._selection import OneOrder, bic_table, select
+from sklearn_lowrank.timeseries._exact._selection import OneOrder, Ranks, bic_table, select
 from sklearn_lowrank.timeseries._exact._solution import Solution
 from sklearn_lowrank.timeseries._model import SeriesModel, as_model
 from sklearn_lowrank.timeseries._parameters import check_size
@@ -59,6 +60,7 @@ class SeriesTransformer(TableTransformer, metaclass=ABCMeta, **UNWRAPPED):
     n_jobs: int | None
     verbose: int
     rank_: int
+    _constraints: tuple[Any, ...] = ()  # the fields of `Constraints`, stored as a plain tuple
 
     @abstractmethod
     def _learn(self, table: Table) -> tuple[Method, Solution]:
@@ -212,15 +214,17 @@ class SeriesTransformer(TableTransformer, metaclass=ABCMeta, **UNWRAPPED):
                 stacklevel=2,
             )
 
-    def _choose_rank(self, table: Table, ranks: range, noise: Noise) -> Ladder | None:
-        """Set ``rank_`` under known noise. Return the ladder climbed, if for a single series."""
-        if len(ranks) == 1:
-            self.rank_ = ranks[0]
+    def _choose_rank(self, table: Table, ranks: Ranks, noise: Noise) -> RootFit | None:
+        """Set ``rank_`` under known noise. Return the fit that chose it, if of a single series."""
+        self.rank_, self._constraints = ranks.low, ()
+        if not ranks.automatic:
             return None
-        searches = [OneOrder(Ladder(noise.problem(row))) for row in table.sample(ranks[-1])]
+        problems = [noise.problem(row, ranks.constraints) for row in table.sample(ranks.top)]
+        searches = [OneOrder(Ladder(problem)) for problem in problems]
         trials = select(searches, ranks, rank_progress(self.verbose))
         self.rank_, self.bic_table_ = trials[0].rank, bic_table(trials)
-        return searches[0].ladder if len(table.series) == 1 else None
+        self._constraints = tuple(trials[0].constraints)
+        return trials[0].fits[0] if len(table.series) == 1 else None
 
 
 def _signal(method: Method, series: Vector) -> tuple[Vector, bool]:

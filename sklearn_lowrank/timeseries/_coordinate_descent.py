@@ -9,6 +9,7 @@ from sklearn_lowrank.timeseries._batch import rank_progress, warn_unconverged
 from sklearn_lowrank.timeseries._docs import documented
 from sklearn_lowrank.timeseries._exact._joint import JointSearch, fit_jointly
 from sklearn_lowrank.timeseries._exact._methods import Likelihood, Noise
+from sklearn_lowrank.timeseries._exact._problem import Constraints
 from sklearn_lowrank.timeseries._exact._selection import bic_table
 from sklearn_lowrank.timeseries._exact._solution import Solution
 from sklearn_lowrank.timeseries._parameters import (
@@ -97,13 +98,14 @@ class ARNoiseCoordinateDescent(SeriesTransformer):
 
     def _learn(self, table: Table) -> tuple[Likelihood, Solution]:
         ranks = ranks_to_try(self.rank, self.max_rank, table.typical_count, table.length)
-        orders = orders_to_try(self.ar_order, self.max_ar_order, table.typical_count, ranks[0])
+        orders = orders_to_try(self.ar_order, self.max_ar_order, table.typical_count, ranks.low)
         stop = check_stop(self.max_iter, self.tol)
         search = JointSearch(ranks, orders, stop, self._ar_init(orders))
         scale, progress = table.noise_scale(self.noise_scale), rank_progress(self.verbose)
-        joint = fit_jointly(table.sample(ranks[-1]), scale, search, progress)
+        joint = fit_jointly(table.sample(ranks.top), scale, search, progress)
         self.rank_, self.ar_order_, self.ar_coef_ = joint.rank, joint.ar_coef.size, joint.ar_coef
         self.bic_table_, self.loglik_history_ = bic_table(joint.trials), np.array(joint.history)
+        self._constraints = tuple(joint.constraints)
         self.n_iter_, method = max(len(joint.history), 1), self._method(table)
         if joint.first and len(table.series) == 1:
             return method, joint.first
@@ -112,7 +114,7 @@ class ARNoiseCoordinateDescent(SeriesTransformer):
 
     def _method(self, table: Table) -> Likelihood:
         noise = Noise(self.ar_coef_, table.noise_scale(self.noise_scale), estimated=True)
-        return Likelihood(self.rank_, noise)
+        return Likelihood(self.rank_, noise, Constraints(*self._constraints))
 
     def _ar_init(self, orders: range) -> np.ndarray | None:
         if self.ar_init is None:

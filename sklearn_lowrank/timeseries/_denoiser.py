@@ -11,6 +11,8 @@ from sklearn_lowrank.timeseries._cadzow._method import cadzow_start
 from sklearn_lowrank.timeseries._docs import documented
 from sklearn_lowrank.timeseries._exact._likelihood import SOLVERS, Start
 from sklearn_lowrank.timeseries._exact._methods import Likelihood, Noise
+from sklearn_lowrank.timeseries._exact._problem import Constraints
+from sklearn_lowrank.timeseries._exact._selection import Ranks
 from sklearn_lowrank.timeseries._exact._solution import Solution
 from sklearn_lowrank.timeseries._exact._starts import esprit_start
 from sklearn_lowrank.timeseries._parameters import (
@@ -106,27 +108,28 @@ class HankelLowRankDenoiser(SeriesTransformer):
 
     def _learn(self, table: Table) -> tuple[Likelihood, Solution]:
         self.ar_coef_ = check_ar_coef(self.ar_coef)
-        ladder = self._choose_rank(table, self._ranks(table), self._noise(table))
+        found = self._choose_rank(table, self._ranks(table), self._noise(table))
         method = self._method(table)
-        first = method(table.series[0], ladder if str(self.init) == "auto" else None)
+        first = method(table.series[0], found)
         self.n_iter_ = max(first.n_iter, 1)
         return method, first
 
     def _method(self, table: Table) -> Likelihood:
         solver = check_option(self.solver, "solver", SOLVERS)
         stop = check_stop(self.max_iter, self.tol)
-        return Likelihood(self.rank_, self._noise(table), stop, solver, self._init())
+        noise, constraints = self._noise(table), Constraints(*self._constraints)
+        return Likelihood(self.rank_, noise, constraints, stop, solver, self._init())
 
     def _noise(self, table: Table) -> Noise:
         return Noise(self.ar_coef_, table.noise_scale(self.noise_scale))
 
-    def _ranks(self, table: Table) -> range:
+    def _ranks(self, table: Table) -> Ranks:
         ranks = ranks_to_try(self.rank, self.max_rank, table.typical_count, table.length)
         if not isinstance(init := self._init(), np.ndarray):
             return ranks
         if self.rank not in ("auto", init.size - 1):
             raise ValueError(
-                f"init has {init.size} coefficients. Pass rank + 1 = {ranks[0] + 1} of them."
+                f"init has {init.size} coefficients. Pass rank + 1 = {ranks.low + 1} of them."
             )
         return ranks_to_try(init.size - 1, self.max_rank, table.length, table.length)
 

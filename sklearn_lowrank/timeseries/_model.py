@@ -13,7 +13,7 @@ from sklearn_lowrank.linalg import Whitener
 from sklearn_lowrank.linalg._hankel import lagged_products
 from sklearn_lowrank.linalg._recurrence import recurrence_of
 from sklearn_lowrank.linalg._types import Complex, Vector
-from sklearn_lowrank.timeseries._exact._problem import Problem, bic
+from sklearn_lowrank.timeseries._exact._problem import Constraints, Problem, bic
 from sklearn_lowrank.timeseries._exact._solution import Solution
 from sklearn_lowrank.timeseries._inference._modes import QUANTITIES, Component, components
 from sklearn_lowrank.timeseries._inference._summary import as_html, as_text
@@ -57,6 +57,11 @@ class SeriesModel:
         Whether ``ar_coef`` was estimated, and so adds to the uncertainty of forecasts.
     grid : TimeGrid or None
         The times, if the data had any.
+    held_roots : tuple of complex
+        Those of the roots that were not estimated, such as the 1 of a level.
+    rank_estimated : bool
+        Whether the rank was chosen from the data. Slow growth is then forecast for no longer
+        than the length of the series.
 
     Examples
     --------
@@ -81,6 +86,8 @@ class SeriesModel:
     converged: bool
     ar_estimated: bool = False
     grid: TimeGrid | None = None
+    held_roots: tuple[complex, ...] = ()
+    rank_estimated: bool = False
 
     @property
     def rank(self) -> int:
@@ -263,7 +270,8 @@ class SeriesModel:
 
     @cached_property
     def _inference(self) -> Inference:
-        problem = Problem(self.series, self.ar_coef, self.noise_scale)
+        constraints = Constraints(self.held_roots, self.rank_estimated)
+        problem = Problem(self.series, self.ar_coef, self.noise_scale, constraints)
         return Inference(problem, self.signal, self.roots.tolist(), self.ar_estimated)
 
     @cached_property
@@ -289,4 +297,6 @@ def as_model(solution: Solution, grid: TimeGrid | None) -> SeriesModel:
         converged=solution.converged,
         ar_estimated=solution.ar_estimated,
         grid=grid,
+        held_roots=solution.constraints.held,
+        rank_estimated=solution.constraints.wary,
     )

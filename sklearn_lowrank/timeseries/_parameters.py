@@ -8,6 +8,7 @@ from sklearn_lowrank.linalg._autoregression import to_reflections
 from sklearn_lowrank.linalg._types import Vector
 from sklearn_lowrank.timeseries._exact._envelope import TREND_POWERS
 from sklearn_lowrank.timeseries._exact._problem import StopRule
+from sklearn_lowrank.timeseries._exact._selection import Ranks
 
 MAX_LENGTH = 10_000_000
 MAX_RANK = 100
@@ -66,15 +67,16 @@ def check_choice(value: Any, name: str, high: int) -> int | None:
     return check_integer(value, name, low=0, high=high)
 
 
-def ranks_to_try(rank: Any, max_rank: Any, n_observed: int, length: int) -> range:
+def ranks_to_try(rank: Any, max_rank: Any, n_observed: int, length: int) -> Ranks:
     """Return the rank that is given, or those that a series of this size can choose from."""
     given = check_choice(rank, "rank", MAX_RANK)
-    top = check_integer(max_rank, "max_rank", low=1, high=MAX_RANK)
+    top = min(check_integer(max_rank, "max_rank", low=1, high=MAX_RANK), MAX_SIZE // length)
     if given is None and n_observed >= SHORTEST:
-        return range(min(top, n_observed // _POINTS_PER_RANK, MAX_SIZE // length) + 1)
+        check_size(0, length)
+        return Ranks(0, min(top, n_observed // _POINTS_PER_RANK), top)
     given = (n_observed + 1) // 2 if given is None else given
     check_size(given, length)
-    return range(given, given + 1)
+    return Ranks(given, given, given)
 
 
 def orders_to_try(order: Any, max_order: Any, n_observed: int, rank: int) -> range:

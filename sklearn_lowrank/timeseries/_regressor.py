@@ -112,14 +112,14 @@ class HankelRegressor(RegressorMixin, BaseEstimator):
         table = Table.on_grid(values[None], times)
         count = table.typical_count
         ranks = ranks_to_try(self.rank, self.max_rank, count, table.length)
-        if count <= 2 * ranks[0]:
+        if count <= 2 * ranks.low:
             raise ValueError(
                 f"{count} observed values are too few for rank={self.rank!r}, which needs at least "
-                f"{SHORTEST if self.rank == 'auto' else 2 * ranks[0] + 1}. Give a lower rank, or "
+                f"{SHORTEST if self.rank == 'auto' else 2 * ranks.low + 1}. Give a lower rank, or "
                 "add data."
             )
         check_workers(None, self.verbose)
-        orders = orders_to_try(self.ar_order, self.max_ar_order, count, ranks[0])
+        orders = orders_to_try(self.ar_order, self.max_ar_order, count, ranks.low)
         search = JointSearch(ranks, orders, check_stop(self.max_iter, self.tol))
         scale = table.noise_scale(self.noise_scale)
         with one_thread:

@@ -93,6 +93,7 @@ def test_a_prime_million_points_take_little_memory(rng):
     assert np.std(result - signal) < 0.006
 
 
+@pytest.mark.usefixtures("_ctrl_c")
 def test_an_interrupt_stops_a_fit_and_keeps_the_last_one(rng):
     denoiser = HankelLowRankDenoiser(4).fit(two_cycles(100))
     model, endless = denoiser.model_, rng.normal(size=200_000)

@@ -7,6 +7,7 @@ from sklearn_lowrank.timeseries._base import SeriesTransformer
 from sklearn_lowrank.timeseries._cadzow._method import Cadzow
 from sklearn_lowrank.timeseries._docs import documented
 from sklearn_lowrank.timeseries._exact._methods import Noise
+from sklearn_lowrank.timeseries._exact._problem import Constraints
 from sklearn_lowrank.timeseries._exact._solution import Solution
 from sklearn_lowrank.timeseries._parameters import (
     check_ar_coef,
@@ -108,10 +109,12 @@ class WeightedCadzow(SeriesTransformer):
         noise = Noise(self.ar_coef_, table.noise_scale(self.noise_scale))
         ranks = ranks_to_try(self.rank, self.max_rank, table.typical_count, table.length)
         self.window_ = check_window(self.window, table.length)
-        room = min(self.window_, table.length - self.window_ + 1)
-        ladder = self._choose_rank(table, ranks[:room], noise)
+        room = min(self.window_, table.length - self.window_ + 1) - 1
+        if ranks.automatic:
+            ranks = ranks._replace(high=min(ranks.high, room), limit=min(ranks.limit, room))
+        found = self._choose_rank(table, ranks, noise)
         method = self._method(table)
-        first = method(table.series[0], ladder)
+        first = method(table.series[0], found)
         self.weights_ = method.norm(noise.problem(table.series[0])).weights
         self.n_iter_ = max(first.n_iter, 1)
         return method, first
@@ -126,6 +129,7 @@ class WeightedCadzow(SeriesTransformer):
         return Cadzow(
             self.rank_,
             Noise(self.ar_coef_, table.noise_scale(self.noise_scale)),
+            Constraints(*self._constraints),
             check_stop(self.max_iter, self.tol),
             window,
             check_real(self.alpha, "alpha", low=0, high=1, open_low=True),

@@ -10,8 +10,8 @@ from sklearn_lowrank.timeseries._cadzow._iteration import CadzowResult, MatrixNo
 from sklearn_lowrank.timeseries._cadzow._weights import right_weights
 from sklearn_lowrank.timeseries._exact._likelihood import maximum_likelihood
 from sklearn_lowrank.timeseries._exact._methods import Noise
-from sklearn_lowrank.timeseries._exact._problem import Estimate, Problem, StopRule
-from sklearn_lowrank.timeseries._exact._search import Ladder
+from sklearn_lowrank.timeseries._exact._problem import Constraints, Estimate, Problem, StopRule
+from sklearn_lowrank.timeseries._exact._root_form import RootFit
 from sklearn_lowrank.timeseries._exact._solution import Solution, solution, unchanged
 from sklearn_lowrank.timeseries._exact._starts import interpolated, shift_roots
 from sklearn_lowrank.timeseries._parameters import check_window
@@ -26,25 +26,27 @@ class Cadzow:
 
     rank: int
     noise: Noise
+    constraints: Constraints
     stop: StopRule
     window: int
     alpha: float
     weight_solver: str
     _last: dict[bytes | None, MatrixNorm] = field(default_factory=dict)
 
-    def __call__(self, series: Vector, ladder: Ladder | None = None) -> Solution:
-        problem = self.noise.problem(series)
+    def __call__(self, series: Vector, found: RootFit | None = None) -> Solution:
+        problem = self.noise.problem(series, self.constraints)
         if problem.n_observed <= 2 * self.rank:
             return unchanged(problem)
         if self.rank:
-            filled = series if problem.n_observed == series.size else self._fill(problem, ladder)
+            filled = series if problem.n_observed == series.size else self._fill(problem, found)
             result = cadzow(filled / problem.unit, self.rank, self.norm(problem), self.stop)
         else:
             result = CadzowResult(np.zeros(series.size), np.empty((0, 2)), 1, True)
         signal = result.signal[problem.span]
         roots = shift_roots(result.row_space)
         converged = result.converged or self.stop.max_iter == 1  # which asks for SSA
-        estimate = Estimate(problem, signal, roots, problem.rss(signal), result.n_iter, converged)
+        free, rss = problem.holding(()), problem.rss(signal)
+        estimate = Estimate(free, signal, roots, rss, result.n_iter, converged)
         return solution(estimate, result.signal * problem.unit)
 
     def norm(self, problem: Problem) -> MatrixNorm:
@@ -58,9 +60,9 @@ class Cadzow:
             self._last[key] = norm
         return norm
 
-    def _fill(self, problem: Problem, ladder: Ladder | None) -> Vector:
+    def _fill(self, problem: Problem, found: RootFit | None) -> Vector:
         series = problem.original
-        fit = maximum_likelihood(problem, self.rank, _FILL_STOP, ladder=ladder)
+        fit = maximum_likelihood(problem, self.rank, _FILL_STOP, found=found)
         return np.where(np.isnan(series), solution(fit).prediction(), series)
 
 

@@ -35,7 +35,7 @@ def alternate(fits: list[RootFit], stop: StopRule, signal_stop: StopRule) -> Alt
         ar_coef = shared_noise(fits, fits[0].problem.noise.reflections, stop.tol * len(fits))
         if ar_coef is None:
             return Alternation(fits, history, True)
-        trials = [polish(f.problem.with_noise(ar_coef), f.roots, signal_stop) for f in fits]
+        trials = [polish(f.problem.with_noise(ar_coef), f.free, signal_stop) for f in fits]
         gain = sum(fit.loglik for fit in trials) - history[-1]
         if gain > 0:
             fits = trials

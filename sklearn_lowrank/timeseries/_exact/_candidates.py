@@ -21,6 +21,7 @@ from sklearn_lowrank.timeseries._exact._problem import Problem
 _PEAKS = 4  # kept at each damping
 _SLOWEST, _FASTEST = 5.0, 4.0  # dampings, in factors e: over the whole series, and in one step
 _TAIL, _SHORTEST = 3.2, 160  # a damped mode is cut after these factors e, and no fewer points
+_ALIASED = 0.7  # the share of its amplitude that a cycle with a slower alias is credited with
 _CALL = 400  # points that cost as much as another call of the FFT
 
 
@@ -56,6 +57,8 @@ def scan(problem: Problem, signal: Vector) -> list[Candidate]:
         tapered = np.zeros((rates.size, size), np.float32)
         _taper(pull, rates, tapers, tapered)
         spectra, own = fft.rfft(tapered), peaks[done : done + rates.size]
+        if problem.band < math.pi:  # of a cycle and its aliases, the slowest goes first
+            spectra[:, math.ceil(problem.band / math.pi * size / 2) :] *= _ALIASED
         _find_peaks(spectra, rates, tapers, noise.filter.weight, noise.reflections, own)
         done += rates.size
     found = np.empty((2 * _PEAKS, 3))

@@ -14,12 +14,13 @@ from sklearn_lowrank.timeseries._exact._alternation import (
 )
 from sklearn_lowrank.timeseries._exact._likelihood import polish
 from sklearn_lowrank.timeseries._exact._methods import DEFAULT_STOP, Noise
-from sklearn_lowrank.timeseries._exact._problem import Problem, StopRule
+from sklearn_lowrank.timeseries._exact._problem import UNCONSTRAINED, Constraints, Problem, StopRule
 from sklearn_lowrank.timeseries._exact._root_form import RootFit, project
 from sklearn_lowrank.timeseries._exact._search import Ladder
 from sklearn_lowrank.timeseries._exact._selection import (
     OneOrder,
     Progress,
+    Ranks,
     Search,
     Trial,
     UnknownNoise,
@@ -35,7 +36,7 @@ _SHARED_TOL = 0.01  # of the log-likelihood; the alternation goes on from there
 class JointSearch:
     """What may be tried, and when an alternation ends."""
 
-    ranks: range
+    ranks: Ranks
     orders: range
     stop: StopRule
     ar_init: Vector | None = None
@@ -47,6 +48,7 @@ class JointFit:
 
     rank: int
     ar_coef: Vector
+    constraints: Constraints
     trials: list[Trial]
     history: list[float]
     converged: bool
@@ -58,34 +60,44 @@ def fit_jointly(
 ) -> JointFit:
     """Choose the rank and the order on a few series, then descend on all with one AR model."""
     if not sample:  # all series are too short, and come back unchanged
-        return JointFit(search.ranks[0], np.zeros(search.orders[0]), [], [], True, None)
-    problems = [Noise(np.empty(0), scale).problem(series) for series in sample]
+        return JointFit(
+            search.ranks.low, np.zeros(search.orders[0]), UNCONSTRAINED, [], [], True, None
+        )
+    white = Noise(np.empty(0), scale)
+    problems = [white.problem(series, search.ranks.constraints) for series in sample]
     pilots = problems[:: -(-len(problems) // _PILOTS)]
     searches = [_search(problem, search) for problem in pilots]
     trials = select(searches, search.ranks, progress)
-    rank, order = trials[0].rank, trials[0].ar_order
-    fits = [each.best(rank, order) for each in searches]
+    best, fits = trials[0], trials[0].fits
     if len(problems) > 1:
-        fits = _under_one_noise(problems, dict(zip(pilots, fits, strict=True)), rank)
-    fits = [polish(fit.problem, fit.roots, DEFAULT_STOP) for fit in fits]
+        fits = _under_one_noise(problems, dict(zip(pilots, fits, strict=True)), best)
+    fits = [polish(fit.problem, fit.free, DEFAULT_STOP) for fit in fits]
     descent = alternate(fits, search.stop, DEFAULT_STOP)
     first = solution(descent.fits[0].estimate())
     first = replace(first, converged=first.converged and descent.converged, ar_estimated=True)
-    return JointFit(rank, first.ar_coef, trials, descent.history, descent.converged, first)
+    return JointFit(
+        best.rank,
+        first.ar_coef,
+        best.constraints,
+        trials,
+        descent.history,
+        descent.converged,
+        first,
+    )
 
 
 def _search(problem: Problem, search: JointSearch) -> Search:
     """Return the search at a given order alone if that leaves no doubt, or else the full one."""
-    if len(search.ranks) > 1 or len(search.orders) > 1 or search.ar_init is not None:
+    if search.ranks.automatic or len(search.orders) > 1 or search.ar_init is not None:
         return UnknownNoise(problem, search.orders, search.ar_init)
     ladder = Ladder(next(noise_of_orders(project(problem, []), search.orders)), descend_jointly)
-    if ladder.is_beyond_doubt(search.ranks[0]):
+    if ladder.is_beyond_doubt(search.ranks.low):
         return OneOrder(ladder)
     return UnknownNoise(problem, search.orders, None, ladder)
 
 
 def _under_one_noise(
-    problems: list[Problem], pilots: dict[Problem, RootFit], rank: int
+    problems: list[Problem], pilots: dict[Problem, RootFit], best: Trial
 ) -> list[RootFit]:
     """Search each series under the AR model that the pilots share."""
     typical = np.median([fit.problem.noise.reflections for fit in pilots.values()], axis=0)
@@ -93,8 +105,8 @@ def _under_one_noise(
     ar_coef = from_reflections(typical) if ar_coef is None else ar_coef
     fits = []
     for problem in problems:
-        ladder = Ladder(shared := problem.with_noise(ar_coef))
-        if problem in pilots:
-            ladder.offer(shared, pilots[problem].roots)
-        fits.append(ladder.search(rank))
+        ladder = Ladder(shared := problem.with_noise(ar_coef).holding(best.constraints.held))
+        if found := pilots.get(problem):
+            ladder.offer(shared.holding(found.problem.held), found.free)
+        fits.append(ladder.search(best.rank))
     return fits

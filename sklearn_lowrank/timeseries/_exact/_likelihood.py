@@ -22,14 +22,19 @@ def maximum_likelihood(
     stop: StopRule,
     solver: str = "auto",
     init: Start = "auto",
-    ladder: Ladder | None = None,
+    found: RootFit | None = None,
 ) -> Estimate:
-    """Find a start and descend from it. A ladder that is given saves climbing it again."""
+    """Find a start and descend from it. A fit that a search has ``found`` saves another search.
+
+    Only the search and the steps on the roots can hold roots; the other ways set them free.
+    """
     roots: Roots = []
-    recurrence = None
+    recurrence, problem, constrained = None, problem.holding(()), problem
     if isinstance(init, str):
-        ladder = ladder or Ladder(problem)
-        roots = (ladder.climb(rank) if init == "greedy" else ladder.search(rank)).roots
+        if init == "greedy":
+            found = Ladder(constrained).climb(rank)
+        found = found or Ladder(constrained).search(rank)
+        problem, roots = (found.problem, found.free) if solver == "auto" else (problem, found.roots)
     elif not callable(init):
         roots, recurrence = recurrence_roots(init).tolist(), init
     elif rank:
@@ -42,7 +47,7 @@ def maximum_likelihood(
         estimate = gauss_newton(problem, start, stop, vpgn=solver == "vpgn")
     # From a single start, the descent may have followed a mode that escapes inside a gap.
     gapped = problem.n_observed < problem.length and estimate.rss > problem.floor
-    escaped = gapped and not problem.holds(estimate.signal)
+    escaped = gapped and not problem.stays_near(estimate.signal)
     return replace(estimate, converged=False) if escaped else estimate
 
 

@@ -1,16 +1,22 @@
-"""A series with its noise model, as every solver takes it, and what a solver gives back."""
+"""A series with all that is assumed of it, as every solver takes it, and what one gives back."""
 
 import copy
 import math
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
 from sklearn_lowrank.linalg import Whitener
 from sklearn_lowrank.linalg._factors import Roots
+from sklearn_lowrank.linalg._sampling import highest_angle
 from sklearn_lowrank.linalg._types import EPS, Vector
 
+#: The roots of a constant and of a line.
+LEVEL, LINE = (1 + 0j,), (1 + 0j, 1 + 0j)
+
 _STRAY = 2  # ranges of the data that a signal may leave it by, inside a gap
+_ALIAS_ODDS = 8.0  # the log-likelihood by which a cycle must beat its slower alias
 
 
 @dataclass(frozen=True)
@@ -21,19 +27,36 @@ class StopRule:
     tol: float
 
 
+class Constraints(NamedTuple):
+    """What is assumed of a signal besides its rank."""
+
+    held: tuple[complex, ...] = ()  # roots that count towards the rank, and that no solver moves
+    wary: bool = False  # whether slow growth is trusted for only as long as it was seen
+
+
+UNCONSTRAINED = Constraints()
+
+
 class Problem:
     """A series from its first observation to its last, scaled to a largest value of one.
 
     Gaps at the ends carry no information, and a mode anchored in one could not be determined.
     """
 
-    def __init__(self, series: Vector, ar_coef: Vector, envelope: Vector | None = None) -> None:
-        self.original, self.envelope = series, envelope
+    def __init__(
+        self,
+        series: Vector,
+        ar_coef: Vector,
+        envelope: Vector | None = None,
+        constraints: Constraints = UNCONSTRAINED,
+    ) -> None:
+        self.original, self.envelope, self.constraints = series, envelope, constraints
         observed = ~np.isnan(series)
         self.span = slice(int(observed.argmax()), series.size - int(observed[::-1].argmax()))
         self.observed = observed[self.span]
         self.length = self.observed.size
         self.n_observed = int(np.count_nonzero(self.observed))
+        self.band = highest_angle(self.observed) if self.n_observed < self.length else math.pi
 
         self.series = np.where(self.observed, series[self.span], 0.0)
         self.unit = float(np.abs(self.series).max()) or 1.0
@@ -54,6 +77,26 @@ class Problem:
         """The gaps that were cut from the start and from the end."""
         return self.span.start, self.original.size - self.span.stop
 
+    @property
+    def held(self) -> tuple[complex, ...]:
+        return self.constraints.held
+
+    def holding(self, roots: tuple[complex, ...]) -> "Problem":
+        """Return the same problem with other roots held."""
+        other = copy.copy(self)
+        other.constraints = self.constraints._replace(held=roots)
+        return other
+
+    def n_parameters(self, rank: int) -> int:
+        """Count an amplitude for each root, each root that is free, and the AR coefficients."""
+        return 2 * rank - len(self.held) + self.noise.ar_coef.size
+
+    def alias_charge(self, roots: Roots) -> float:
+        """Return the log-likelihood that roots must make up for having slower aliases."""
+        if self.band == math.pi:
+            return 0.0
+        return _ALIAS_ODDS * sum(z.imag >= 0 and abs(np.angle(z)) > self.band for z in roots)
+
     def with_noise(self, ar_coef: Vector) -> "Problem":
         """Return the same problem under another AR model."""
         other = copy.copy(self)
@@ -66,7 +109,7 @@ class Problem:
         residual = self.noise.whiten(self.series - signal)
         return float(residual @ residual)
 
-    def holds(self, signal: Vector) -> bool:
+    def stays_near(self, signal: Vector) -> bool:
         """Tell whether a signal stays near the data in gaps, where the likelihood cannot see it."""
         known, filled = self.series[self.observed], signal[~self.observed]
         low, high = known.min(), known.max()

@@ -7,6 +7,7 @@ and the step. A trust region keeps weak modes from jumping while strong ones con
 speed.
 """
 
+import math
 from dataclasses import dataclass
 from functools import partial
 
@@ -19,6 +20,7 @@ from sklearn_lowrank.linalg._factors import (
     Roots,
     cluster,
     factorise,
+    free_directions,
     roots_of,
     tabulate,
     tangent_rows,
@@ -43,7 +45,7 @@ class RootFit:
     """The projection of a series on the space of some roots."""
 
     problem: Problem
-    roots: Roots
+    free: Roots  # the problem holds the others
     rss: float
     factors: list[Factor]
     coef: Vector
@@ -52,8 +54,12 @@ class RootFit:
     converged: bool
 
     def __post_init__(self) -> None:
+        self.roots = [*self.problem.held, *self.free]
         self.rank = len(self.roots)
         self.loglik = self.problem.loglik(self.rss)
+        #: What fits of one rank are compared by: a held root saves a parameter.
+        self.merit = self.loglik - self.problem.alias_charge(self.free)
+        self.merit += len(self.problem.held) * math.log(self.problem.n_observed) / 2
         self.is_exact = self.rss <= self.problem.floor  # rounding explains the whole residual
 
     def signal(self) -> Vector:
@@ -75,20 +81,22 @@ def project(problem: Problem, roots: Roots) -> RootFit:
 
 
 def descend(problem: Problem, roots: Roots, stop: StopRule) -> RootFit:
-    """Minimise the whitened residual from these roots, until steps are small beside it."""
-    if not roots:
+    """Minimise the whitened residual from these free roots, until steps are small beside it."""
+    held, length = problem.held, problem.length
+    if not roots and not held:
         rss = float(problem.whitened @ problem.whitened)
         return RootFit(problem, [], rss, [], np.empty(0), np.empty(0), 0, True)
-    rows = np.empty((2 * len(roots) + 1, problem.length))
+    rows = np.empty((2 * (len(held) + len(roots)) + 1, length))
     n_iter, earlier = 0, np.inf
     while True:
-        factors, coef = factorise(cluster(roots, problem.length), problem.length)
+        factors, coef = factorise(cluster([*held, *roots], length), length, held)
         amplitudes = np.zeros(coef.size)
         budget = np.array([min(_STEPS_PER_GROUPING, stop.max_iter - n_iter)])
         job = partial(
             _minimise,
             tabulate(factors),
             coef,
+            free_directions(factors),
             amplitudes,
             problem.noise.filter,
             problem.whitened,
@@ -115,6 +123,7 @@ def descend(problem: Problem, roots: Roots, stop: StopRule) -> RootFit:
 def _minimise(
     factors: FactorTable,
     coef: Vector,
+    directions: Matrix,
     amplitudes: Vector,
     noise: Filter,
     whitened: Vector,
@@ -123,13 +132,14 @@ def _minimise(
     tol: float,
     rounding: float,
 ) -> tuple[float, int, bool]:
-    """Move ``coef`` in place. Return the objective, the steps tried and whether it converged.
+    """Move ``coef`` in place, along some directions, for at most ``budget[0]`` steps.
 
-    ``budget`` holds the most steps. Another thread may lower it.
+    Another thread may lower that budget. Return the objective, the steps tried and whether it
+    converged.
     """
-    rank = coef.size
-    origin, trial, step = coef.copy(), coef.copy(), np.zeros(rank)
-    triangle, system = np.empty((2 * rank + 1, 2 * rank + 1)), np.empty((rank + 1, rank))
+    rank, free = coef.size, len(directions)
+    origin, trial, step = coef.copy(), coef.copy(), np.zeros(free)
+    triangle, system = np.empty((2 * rank + 1, 2 * rank + 1)), np.empty((free + 1, rank))
     rss = removable = np.inf
     radius, predicted, length = 2.0, 0.0, 0.0
     for steps in range(budget[0] + 1):
@@ -153,14 +163,16 @@ def _minimise(
                 coef[k] = trial[k]
                 moved = max(moved, abs(coef[k] - origin[k]))
             back_substitute(triangle, amplitudes)
-            _linearise(factors, coef, amplitudes, triangle, system)
+            _linearise(factors, coef, directions, amplitudes, triangle, system)
         predicted, length = _bounded_step(system, radius, step)
         if not predicted > tol * tol * rss + rounding * rounding:
             return rss, steps, True
         if moved > _REACH or steps >= budget[0]:
             break
         for k in range(rank):
-            trial[k] = coef[k] + step[k]
+            trial[k] = coef[k]
+            for j in range(free):
+                trial[k] += step[j] * directions[j, k]
     return rss, steps, False
 
 
@@ -192,19 +204,27 @@ def _factorise(
 
 @kernel(inline=True)
 def _linearise(
-    factors: FactorTable, coef: Vector, amplitudes: Vector, triangle: Matrix, system: Matrix
+    factors: FactorTable,
+    coef: Vector,
+    directions: Matrix,
+    amplitudes: Vector,
+    triangle: Matrix,
+    system: Matrix,
 ) -> None:
     """Write the Jacobian's columns, then the residual, as rows in the tangent space's basis."""
     rank = coef.size
     sensitivity = np.zeros((rank, rank))
     write_sensitivity(factors, coef, amplitudes, sensitivity)
     for j in range(rank):
+        for d in range(len(directions)):
+            system[d, j] = 0.0
         for k in range(rank):
             total = 0.0
             for i in range(j, rank):
                 total += triangle[rank + j, rank + i] * sensitivity[k, i]
-            system[k, j] = total
-        system[rank, j] = triangle[rank + j, -1]
+            for d in range(len(directions)):
+                system[d, j] += directions[d, k] * total
+        system[-1, j] = triangle[rank + j, -1]
 
 
 @kernel()

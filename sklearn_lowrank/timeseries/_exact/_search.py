@@ -5,9 +5,11 @@ import math
 from collections.abc import Callable, Iterator
 from typing import Self
 
+import numpy as np
+
 from sklearn_lowrank.linalg._factors import Roots, cluster
 from sklearn_lowrank.timeseries._exact._candidates import Candidate, scan
-from sklearn_lowrank.timeseries._exact._problem import Problem, StopRule
+from sklearn_lowrank.timeseries._exact._problem import LEVEL, LINE, Problem, StopRule
 from sklearn_lowrank.timeseries._exact._root_form import RootFit, descend
 from sklearn_lowrank.timeseries._exact._starts import esprit
 
@@ -20,6 +22,7 @@ _RIVAL = 0.7  # of the last step's gain: a mode that promises more might have be
 _ROUGH_STEPS, _ROUGH_GAIN = 40, 0.01  # to compare fits, stop when a step adds less log-likelihood
 _NEW_OPTIMUM = 0.05  # a fit that gains less is the known one, found again
 _ORTHOGONAL = 3.0  # the reach, as `cluster` counts it, beyond which modes hardly interact
+_LINE_LIKE = 10.0  # an exponential with fewer factors e over the series may be a noisy line
 _MAX_EXCHANGES = 100
 _NEARLY_EXACT = 1e-6  # of the series' sum of squares
 
@@ -33,34 +36,40 @@ class Ladder:
     def __init__(self, problem: Problem, refit: Refit = descend) -> None:
         self._refit = refit
         self._rough = StopRule(_ROUGH_STEPS, math.sqrt(2 * _ROUGH_GAIN / problem.n_observed))
-        self.fits = {0: refit(problem, [], self._rough)}
+        self._lowest = len(problem.held)
+        self.fits = {self._lowest: self.refit(problem, [])}
         self._candidates: dict[RootFit, list[Candidate]] = {}
         self._tried: set[tuple[RootFit, Candidate]] = set()
+        self._varied: set[RootFit] = set()
         self._exchanged: set[tuple[RootFit, int]] = set()
-        self._climbed = 0
+        self._climbed = self._lowest
 
     def best(self, rank: int) -> RootFit:
         """Return the best fit of at most this rank; of exact fits, the simplest."""
-        best = self.fits[0]
-        for lower in range(1, rank + 1):
+        best = self.fits[self._lowest]
+        for lower in range(self._lowest + 1, rank + 1):
             fit = self.fits.get(lower)
-            if fit and not best.is_exact and (fit.is_exact or fit.loglik > best.loglik):
+            if fit and not best.is_exact and (fit.is_exact or fit.merit > best.merit):
                 best = fit
         return best
 
     def rewound(self) -> Self:
         """Let a new climb start from below. It repeats no step that was tried."""
-        self._climbed = 0
+        self._climbed = self._lowest
         return self
 
+    def refit(self, problem: Problem, roots: Roots) -> RootFit:
+        """Descend from these free roots, far enough to compare the result with other fits."""
+        return self._refit(problem, roots, self._rough)
+
     def offer(self, problem: Problem, roots: Roots) -> None:
-        """Descend from these roots, and keep the result if it is the best of its rank."""
-        self.keep(self._refit(problem, roots, self._rough))
+        """Descend from these free roots, and keep the result if it is the best of its rank."""
+        self.keep(self.refit(problem, roots))
 
     def keep(self, fit: RootFit) -> None:
         """Keep a fit if it is the best of its rank."""
         known = self.fits.get(fit.rank)
-        if fit.loglik > (known.loglik + _NEW_OPTIMUM if known else -math.inf) and is_plausible(fit):
+        if fit.merit > (known.merit + _NEW_OPTIMUM if known else -math.inf) and is_plausible(fit):
             self.fits[fit.rank] = fit
 
     def climb(self, rank: int) -> RootFit:
@@ -85,6 +94,7 @@ class Ladder:
                 if not fit.converged or fit.rss < _NEARLY_EXACT * fit.problem.norm**2:
                     self._offer_esprit(rank)
                 self._exchange(rank - 2, min(rank + 2, (fit.problem.n_observed - 1) // 2))
+        self._vary_trend(rank)
         return self._pruned(rank)
 
     def is_beyond_doubt(self, rank: int) -> bool:
@@ -112,13 +122,32 @@ class Ladder:
                     bar = _WORTH_TRYING * (everything if selective else suitable)[0].gain
                     if candidate.gain >= bar and (parent, candidate) not in self._tried:
                         self._tried.add((parent, candidate))
-                        self.offer(parent.problem, parent.roots + candidate.roots)
+                        self.offer(parent.problem, parent.free + candidate.roots)
+        self._vary_trend(rank)
+
+    def _vary_trend(self, rank: int) -> None:
+        """Try a line in place of a held level and a slow exponential, or the other way round."""
+        fit = self.fits.get(rank)
+        if not fit or fit in self._varied:
+            return
+        problem = fit.problem
+        if problem.held == LINE:
+            self.offer(problem.holding(LEVEL), [*fit.free, 1 + 0j])
+        elif problem.held == LEVEL and (real := [z for z in fit.free if not z.imag]):
+            slowest = min(real, key=lambda z: abs(z - 1))
+            if abs(slowest - 1) * problem.length < _LINE_LIKE:
+                rest = list(fit.free)
+                rest.remove(slowest)
+                self.offer(problem.holding(LINE), rest)
+        self._varied |= {fit, self.fits[rank]}
 
     def _offer_esprit(self, rank: int) -> None:
         """Try ESPRIT's roots, with the best fit so far standing in for the gaps."""
         fit = self.best(rank)
         filled = fit.problem.series + ~fit.problem.observed * fit.signal()
-        self.offer(fit.problem, esprit(filled, rank))
+        if free := rank - len(held := fit.problem.held):
+            rest = np.convolve(filled, np.poly(held).real, "valid") if held else filled
+            self.offer(fit.problem, esprit(rest, free))
 
     def _exchange(self, low: int, high: int) -> None:
         """Add and remove roots between two ranks, until no fit among them improves."""
@@ -136,23 +165,23 @@ class Ladder:
             self._exchanged.add(move)
             fit, change = move
             if change < 0:
-                self._offer_best(fit.problem, _reductions(fit.roots, -change))
+                self._offer_best(fit.problem, _reductions(fit.free, -change))
             elif not fit.is_exact:
                 self._step_to(fit.rank + change, selective=False, tries=4)
-                self._offer_best(fit.problem, _splits(fit.roots, change, fit.problem.length))
+                self._offer_best(fit.problem, _splits(fit.free, change, fit.problem.length))
 
     def _offer_best(self, problem: Problem, starts: Iterator[Roots]) -> None:
         """Take two steps from each start, and follow the two most promising to the end."""
         trials = [descend(problem, roots, StopRule(2, 0.0)) for roots in starts]
         for trial in sorted(trials, key=lambda trial: trial.rss)[:2]:
-            self.offer(problem, trial.roots)
+            self.offer(problem, trial.free)
 
     def _pruned(self, rank: int) -> RootFit:
         """Drop roots from an exact fit for as long as it stays exact."""
-        while (fit := self.best(rank)).is_exact and fit.roots:
+        while (fit := self.best(rank)).is_exact and fit.free:
             self._offer_esprit(fit.rank)
             for removed in (1, 2):
-                self._offer_best(fit.problem, _reductions(fit.roots, removed))
+                self._offer_best(fit.problem, _reductions(fit.free, removed))
             if self.best(rank).rank == fit.rank:
                 break
         return self.best(rank)
@@ -161,13 +190,14 @@ class Ladder:
 def is_plausible(fit: RootFit) -> bool:
     """Tell whether a fit is exact, or stays near the data in gaps."""
     problem = fit.problem
-    return problem.n_observed == problem.length or fit.is_exact or problem.holds(fit.signal())
+    return problem.n_observed == problem.length or fit.is_exact or problem.stays_near(fit.signal())
 
 
 def _lie_apart(fit: RootFit) -> bool:
     """Tell whether the modes are nearly orthogonal, so that greedy steps can be trusted."""
-    groups = cluster(fit.roots, fit.problem.length, _ORTHOGONAL)
-    return fit.converged and len(groups) == sum(root.imag >= 0 for root in fit.roots)
+    roots = [*dict.fromkeys(fit.problem.held), *fit.free]
+    groups = cluster(roots, fit.problem.length, _ORTHOGONAL)
+    return fit.converged and len(groups) == sum(root.imag >= 0 for root in roots)
 
 
 def _splits(roots: Roots, added: int, length: int) -> Iterator[Roots]:

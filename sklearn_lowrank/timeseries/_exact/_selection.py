@@ -3,6 +3,9 @@
 Plain BIC lets a short series spend half its points on parameters. So its penalty for k parameters
 is raised by the small-sample factor ``n / (n - k - 1)``. Where the noise is
 fitted too, a fit also pays if its forecast would be ruled by the errors of its parameters.
+
+An automatic search holds a level throughout, so that a constant added to the data changes none of
+its choices. At the end the level is dropped if it is small and not worth its parameter.
 """
 
 import math
@@ -11,16 +14,26 @@ from typing import NamedTuple
 
 import numpy as np
 
-from sklearn_lowrank.linalg._types import Vector
+from sklearn_lowrank.linalg._factors import Roots
+from sklearn_lowrank.linalg._types import EPS, Vector
 from sklearn_lowrank.timeseries._exact._alternation import descend_jointly, noise_of_orders
-from sklearn_lowrank.timeseries._exact._problem import Problem, bic
+from sklearn_lowrank.timeseries._exact._cycles import exact_cycle
+from sklearn_lowrank.timeseries._exact._problem import (
+    LEVEL,
+    LINE,
+    UNCONSTRAINED,
+    Constraints,
+    Problem,
+    bic,
+)
 from sklearn_lowrank.timeseries._exact._root_form import RootFit, project
-from sklearn_lowrank.timeseries._exact._search import Ladder
+from sklearn_lowrank.timeseries._exact._search import Ladder, is_plausible
 from sklearn_lowrank.timeseries._inference._uncertainty import Inference
 
 #: Wraps the ranks that a search runs through, for example in a progress bar.
 Progress = Callable[[range], Iterable[int]]
 
+_SMALL_LEVEL = 0.75  # of the data's deviation: a signal may leave no more of a level to the noise
 _PATIENCE = 4  # ranks without a better BIC, after which a search ends
 _CONTENDER = 12.0  # a fit this near to the best BIC is worth more work
 _HOPELESS = 60.0  # and one this far from it is not even projected
@@ -29,14 +42,43 @@ _HORIZON_SHARE, _LEAST_HORIZON = 8, 4  # that forecast spans an eighth of the se
 _MOST_FOR_LEVERAGE = 60.0  # real growth gains far more than this in likelihood
 
 
+class Ranks(NamedTuple):
+    """The ranks to choose from, and the highest for a series that it fits exactly."""
+
+    low: int
+    high: int
+    limit: int
+
+    @property
+    def automatic(self) -> bool:
+        return self.low < self.high
+
+    @property
+    def top(self) -> int:
+        """The highest rank that a search climbs to: it holds a level that may yet be dropped."""
+        return self.high + self.automatic
+
+    @property
+    def constraints(self) -> Constraints:
+        """What a search starts from."""
+        return Constraints(LEVEL, True) if self.automatic else UNCONSTRAINED
+
+
 class Trial(NamedTuple):
-    """One row of the table of what was tried, summed over the series."""
+    """One row of the table of what was tried, summed over the series, and the fit of each."""
 
     criterion: float
     rank: int
     ar_order: int
     loglik: float
     bic: float
+    fits: list[RootFit]
+
+    @property
+    def constraints(self) -> Constraints:
+        """What holds for other series under this choice. Their own search finds any line."""
+        constraints = self.fits[0].problem.constraints
+        return constraints._replace(held=LEVEL if constraints.held == LINE else constraints.held)
 
 
 class OneOrder:
@@ -56,6 +98,9 @@ class OneOrder:
 
     def best(self, rank: int, order: int) -> RootFit:
         return self.ladder.best(rank)
+
+    def without_level(self, fit: RootFit) -> RootFit:
+        return self.ladder.refit(fit.problem.holding(()), fit.free)
 
     def surcharge(self, fit: RootFit) -> float:
         """Return what a fit pays beyond its parameters."""
@@ -117,6 +162,11 @@ class UnknownNoise:
     def best(self, rank: int, order: int) -> RootFit:
         return self._ladders[order].best(rank)
 
+    def without_level(self, fit: RootFit) -> RootFit:
+        return self._ladders[fit.problem.noise.ar_coef.size].refit(
+            fit.problem.holding(()), fit.free
+        )
+
     def surcharge(self, fit: RootFit) -> float:
         """Return what a fit pays if its errors more than double the variance of a forecast."""
         if fit not in self._surcharges:
@@ -144,10 +194,7 @@ class UnknownNoise:
         """Try a fit's roots at every order, and descend from them where they look promising."""
         signal, orders = fit.signal(), list(self._ladders)
         problems = list(noise_of_orders(fit, orders))
-        scores = [
-            _corrected(problem.loglik(problem.rss(signal)), fit.rank, order, problem.n_observed)
-            for order, problem in zip(orders, problems, strict=True)
-        ]
+        scores = [_corrected(p, p.loglik(p.rss(signal)), fit.rank, fit.free) for p in problems]
         wanted = min(s for s, order in zip(scores, orders, strict=True) if order in self._orders)
         for order, problem, score in zip(orders, problems, scores, strict=True):
             ladder = self._ladders[order]
@@ -155,57 +202,125 @@ class UnknownNoise:
             if known is fit or (known and score > _corrected_bic(known) + _HOPELESS):
                 continue
             if score <= wanted + _CONTENDER:
-                ladder.offer(problem, fit.roots)
+                ladder.offer(problem, fit.free)
             elif not known or score < _corrected_bic(known):
-                ladder.keep(project(problem, fit.roots))
+                ladder.keep(project(problem, fit.free))
 
 
 Search = OneOrder | UnknownNoise
 
 
-def select(searches: Sequence[Search], ranks: range, progress: Progress = iter) -> list[Trial]:
+def select(searches: Sequence[Search], ranks: Ranks, progress: Progress = iter) -> list[Trial]:
     """Climb until the BIC, summed over the series, stops falling. Return the trials, best first."""
+    if cycle := _short_cycle(searches, ranks):
+        return [cycle]
+    cells = _climb(searches, range(ranks.low + ranks.automatic, ranks.top + 1), progress)
+    refined = set()
+    while True:
+        trials = [_trial(searches, *cell, surcharged=len(cells) > 1) for cell in cells]
+        trials.sort(key=_order_of_merit)
+        leader = trials[0].rank, trials[0].ar_order
+        if leader in refined or len(searches) > 1:  # a sum over many series is robust as it is
+            break
+        refined.add(leader)
+        searches[0].refine(*leader)
+    if not ranks.automatic:
+        return trials
+    bare = [_without_level(searches, t) for t in trials if t is trials[0] or t.rank == 1]
+    best: dict[tuple[int, int], Trial] = {}
+    for trial in sorted([*trials, *filter(None, bare)], key=_order_of_merit):
+        best.setdefault((trial.rank, trial.ar_order), trial)
+    return [trial for trial in best.values() if trial.rank <= ranks.high]
+
+
+def _climb(searches: Sequence[Search], ranks: range, progress: Progress) -> list[tuple[int, int]]:
+    """Return the ranks and orders that were reached."""
     cells: list[tuple[int, int]] = []
     best, best_rank = np.inf, 0
     for rank in progress(ranks):
         reached = [search.reach(rank) for search in searches]
         cells += [(rank, order) for order in reached[0]]
-        score = min(_trial(searches, rank, order, False).criterion for order in reached[0])
+        score = min(_trial(searches, rank, order).criterion for order in reached[0])
         if score < best:
             best, best_rank = score, rank
         if rank >= best_rank + _PATIENCE and not any(
             search.may_improve(rank, ranks[-1] - rank) for search in searches
         ):
             break
-
-    refined = set()
-    while True:
-        trials = sorted(_trial(searches, *cell, len(cells) > 1) for cell in cells)
-        leader = trials[0].rank, trials[0].ar_order
-        if leader in refined or len(searches) > 1:  # a sum over many series is robust as it is
-            return trials
-        refined.add(leader)
-        searches[0].refine(*leader)
+    return cells
 
 
-def _trial(searches: Sequence[Search], rank: int, order: int, surcharged: bool) -> Trial:
-    criterion = loglik = plain = 0.0
+def _short_cycle(searches: Sequence[Search], ranks: Ranks) -> Trial | None:
+    """Return exact fits of a rank beyond the search's reach, if each series has one."""
+    if ranks.limit <= ranks.high:
+        return None
+    fits = []
     for search in searches:
-        fit = search.best(rank, order)
+        order, start = min(search.reach(0).items())
+        if not (fit := exact_cycle(start.problem, ranks.limit)):
+            return None
+        fits.append(fit)
+    rank = max(fit.rank for fit in fits)
+    if rank <= ranks.high:
+        return None
+    trial = _trial(searches, rank, order, fits)
+    return trial._replace(criterion=trial.bic)
+
+
+def _without_level(searches: Sequence[Search], trial: Trial) -> Trial | None:
+    """Return a trial with its level dropped, unless that is part of a line.
+
+    Noise with a root near 1 can take over any level for the price of one point's variance. So a
+    fit that leaves its noise off centre pays what that would cost in white noise.
+    """
+    if any(fit.problem.held != LEVEL for fit in trial.fits):
+        return None
+    fits = [search.without_level(fit) for search, fit in zip(searches, trial.fits, strict=True)]
+    bare = _trial(searches, trial.rank - 1, trial.ar_order, fits, surcharged=True)
+    charge = 0.0
+    for fit in fits:
+        values = fit.problem.series[fit.problem.observed]
+        offset = abs(np.mean(values - fit.signal()[fit.problem.observed]))
+        if not fit.is_exact and offset > _SMALL_LEVEL * (spread := max(values.std(), EPS)):
+            charge += values.size * math.log1p((offset / spread) ** 2)
+    if charge:
+        charge += max(trial.criterion - bare.criterion, 0.0)
+    return (
+        bare._replace(criterion=bare.criterion + charge) if all(map(is_plausible, fits)) else None
+    )
+
+
+def _trial(
+    searches: Sequence[Search],
+    rank: int,
+    order: int,
+    fits: list[RootFit] | None = None,
+    *,
+    surcharged: bool = False,
+) -> Trial:
+    fits = fits or [search.best(rank, order) for search in searches]
+    criterion = loglik = plain = 0.0
+    for search, fit in zip(searches, fits, strict=True):
         loglik += fit.loglik
         plain += bic(fit.loglik, rank, order, fit.problem.n_observed)
-        criterion += _corrected(fit.loglik, rank, order, fit.problem.n_observed)
+        criterion += _corrected(fit.problem, fit.loglik, rank, fit.free)
         criterion += search.surcharge(fit) if surcharged else 0.0
-    return Trial(criterion, rank, order, loglik, plain)
+    return Trial(criterion, rank, order, loglik, plain, fits)
 
 
-def _corrected(loglik: float, rank: int, order: int, n_observed: int) -> float:
-    count = 2 * rank + order
-    return -2 * loglik + count * math.log(n_observed) * n_observed / max(n_observed - count - 1, 1)
+def _order_of_merit(trial: Trial) -> tuple[float, int, int]:
+    return trial.criterion, trial.rank, trial.ar_order
+
+
+def _corrected(problem: Problem, loglik: float, rank: int, free: Roots) -> float:
+    count, n = problem.n_parameters(rank), problem.n_observed
+    return 2 * (problem.alias_charge(free) - loglik) + count * math.log(n) * n / max(
+        n - count - 1, 1
+    )
 
 
 def _corrected_bic(fit: RootFit) -> float:
-    return _corrected(fit.loglik, fit.rank, fit.problem.noise.ar_coef.size, fit.problem.n_observed)
+    return _corrected(fit.problem, fit.loglik, fit.rank, fit.free)
 
 
 def _leverage(fit: RootFit) -> float:

@@ -7,7 +7,7 @@ import numpy as np
 from sklearn_lowrank.linalg import Whitener
 from sklearn_lowrank.linalg._factors import Roots
 from sklearn_lowrank.linalg._types import Vector
-from sklearn_lowrank.timeseries._exact._problem import Estimate, Problem
+from sklearn_lowrank.timeseries._exact._problem import Constraints, Estimate, Problem
 from sklearn_lowrank.timeseries._exact._starts import interpolated
 from sklearn_lowrank.timeseries._inference._expansion import Expansion
 
@@ -25,6 +25,7 @@ class Solution:
     loglik: float
     n_iter: int
     converged: bool
+    constraints: Constraints
     ar_estimated: bool = False
 
     def prediction(self) -> Vector:
@@ -47,21 +48,25 @@ def solution(estimate: Estimate, signal: Vector | None = None) -> Solution:
         loglik=problem.loglik(estimate.rss),
         n_iter=estimate.n_iter,
         converged=estimate.converged,
+        constraints=problem.constraints,
     )
 
 
 def unchanged(problem: Problem) -> Solution:
     """Return a series too short to denoise as it is, with straight lines across its gaps."""
-    estimate = Estimate(problem, interpolated(problem), [], 0.0, 0, True)
+    estimate = Estimate(problem.holding(()), interpolated(problem), [], 0.0, 0, True)
     filled = np.pad(estimate.signal * problem.unit, problem.ends, mode="edge")
     return solution(estimate, np.where(np.isnan(problem.original), filled, problem.original))
 
 
 def expand(problem: Problem, signal: Vector, roots: Roots) -> Expansion:
     """Return the expansion of a signal, with the noise level that its residual shows."""
-    level = np.sqrt(max(problem.rss(signal), problem.floor) / problem.n_observed)
-    scale = problem.noise.scale
-    return Expansion(signal, roots, level if scale is None else level * scale)
+    rss, scale = problem.rss(signal), problem.noise.scale
+    level = np.sqrt(max(rss, problem.floor) / problem.n_observed) * (
+        1.0 if scale is None else scale
+    )
+    wary = problem.constraints.wary and rss > problem.floor
+    return Expansion(signal, roots, level, problem.held, wary)
 
 
 def _continued(estimate: Estimate) -> Vector:

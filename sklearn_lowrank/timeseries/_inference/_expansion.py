@@ -3,6 +3,9 @@
 The best likelihood sometimes holds a root that grows fast and fits only the last few points.
 Nothing supports that growth outside the data, so such a factor is continued with its growth
 turned into decay. The same holds, backwards, at the start of the series.
+
+Slow growth may be a beat or a swing that the series is too short to show. So a *wary* expansion
+continues it for the length of the series, and holds it from there on.
 """
 
 import numpy as np
@@ -13,6 +16,7 @@ from sklearn_lowrank.linalg._factors import (
     cluster,
     companion,
     factorise,
+    free_directions,
     split,
     tangent_rows,
 )
@@ -32,10 +36,18 @@ class Expansion:
     ``noise_level`` is the size, one value or one a point, above which a factor counts as visible.
     """
 
-    def __init__(self, signal: Vector, roots: Roots, noise_level: Vector | float) -> None:
+    def __init__(
+        self,
+        signal: Vector,
+        roots: Roots,
+        noise_level: Vector | float,
+        held: tuple[complex, ...],
+        wary: bool,
+    ) -> None:
         self.length, self.rank = signal.size, len(roots)
         self.groups = cluster(roots, self.length)
-        self._factors, self._coef = factorise(self.groups, self.length)
+        self._factors, self._coef = factorise(self.groups, self.length, held)
+        self._wary, self._directions = wary, _tangent_directions(self._factors) if held else None
         self._noise_level, self._peak = noise_level, np.abs(signal).max()
         self._rows = tangent_rows(self._factors, self._coef, self.length)
         self._amplitudes = least_squares(self._rows[: self.rank], signal)
@@ -43,10 +55,11 @@ class Expansion:
         self._slices = list(map(slice, ends[:-1], ends[1:]))
 
     def rows(self, before: int = 0, after: int = 0) -> Matrix:
-        """Return ``2 * rank`` rows that span the tangent space, continued on both sides."""
+        """Return rows that span the space and then its tangent space, continued on both sides."""
+        inside = self._without_held(self._rows)
         if not before and not after:
-            return self._rows
-        return np.hstack([self.outside(-before), self._rows, self.outside(after)])
+            return inside
+        return np.hstack([self.outside(-before), inside, self.outside(after)])
 
     def series(self, rows: Matrix) -> Vector:
         """Return the signal at the points of some rows."""
@@ -64,20 +77,34 @@ class Expansion:
         coefs, parts = split(self._factors, self._coef), self.parts(self._rows)
         for index, own in enumerate(self._slices if count else []):
             factor, state = self._factors[index], edge[:, own].flatten()
-            step = self._step(factor, coefs[index], self.groups[index], parts[index], ahead)
-            states = _orbit(step, state.view(complex) if factor.paired else state, abs(count))
+            step, later = self._steps(factor, coefs[index], self.groups[index], parts[index], ahead)
+            first = abs(count) if later is None else min(abs(count), self.length)
+            states = _orbit(step, state.view(complex) if factor.paired else state, first)
+            if later is not None and first < abs(count):
+                states = np.vstack([states, _orbit(later, states[-1], abs(count) - first)])
             result[:, own] = states.view(float).T.reshape(2, factor.rank, -1)
         if not np.abs(result).max(initial=0) < 1e100:
             raise ValueError(
                 f"The signal grows beyond all measure within {abs(count)} steps of the data. "
                 "Ask for times nearer to it."
             )
-        return result.reshape(2 * self.rank, abs(count))[:, :: 1 if ahead else -1]
+        return self._without_held(result.reshape(2 * self.rank, abs(count)))[
+            :, :: 1 if ahead else -1
+        ]
 
-    def _step(
+    def _without_held(self, rows: Matrix) -> Matrix:
+        """Leave out the part of the tangent space that only a move of held roots would reach."""
+        if self._directions is None:
+            return rows
+        return np.vstack([rows[: self.rank], self._directions @ rows[self.rank :]])
+
+    def _steps(
         self, factor: Factor, coef: np.ndarray, roots: Roots, part: Vector, ahead: bool
-    ) -> np.ndarray:
-        """Return the matrix that moves a factor's state one point away from the data."""
+    ) -> tuple[np.ndarray, np.ndarray | None]:
+        """Return the matrix that moves a factor's state one point away from the data.
+
+        If another one takes over after the length of the series, return that too.
+        """
         shift = np.kron(np.eye(2), companion(coef))
         shift[-1, 0] += 1
         centre = factor.centre if factor.paired else factor.centre.real
@@ -89,8 +116,11 @@ class Expansion:
         oscillates = factor.paired or factor.centre.real < 0
         brake = self._brake(growth, part, oscillates)
         if brake < 1 and (not oscillates or growth > _SPIKE):
-            return identity / growth
-        return brake * (np.linalg.inv(step) if ahead == factor.backward else step)
+            return identity / growth, None
+        step = brake * (np.linalg.inv(step) if ahead == factor.backward else step)
+        if self._wary and 0 < np.log(growth) * self.length <= _SLOW:
+            return step, step / growth if oscillates else identity
+        return step, None
 
     def _brake(self, growth: float, part: Vector, oscillates: bool) -> float:
         """Return the multiplier of each step that lets growth go on, stops it or reverses it.
@@ -109,6 +139,14 @@ class Expansion:
         if seen or (lasting and not oscillates):
             return 1.0
         return 1 / growth if lasting else 1 / growth**2
+
+
+def _tangent_directions(factors: list[Factor]) -> Matrix:
+    """Return `free_directions` as weights on rows: ``Re(c v)`` has ``-Im(c)`` on ``Im(v)``."""
+    signs = [
+        [1, -1] * factor.degree if factor.paired else [1] * factor.degree for factor in factors
+    ]
+    return free_directions(factors) * np.concatenate(signs)
 
 
 def _orbit(step: np.ndarray, state: np.ndarray, count: int) -> np.ndarray:

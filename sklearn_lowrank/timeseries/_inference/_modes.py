@@ -6,6 +6,7 @@ cannot tell such roots apart they are read as one, and as 1 if it cannot tell th
 
 import cmath
 import math
+from collections import Counter
 from dataclasses import dataclass
 
 import numpy as np
@@ -94,7 +95,7 @@ class _Reader:
                 allowed = max(saved, 2) * math.log(problem.n_observed) * self._variance
                 if saved and self.fit(poles, part)[1] <= allowed + 100 * problem.floor:
                     return poles
-        return [Pole(root) for root in roots if root.imag >= 0]
+        return [Pole(root, count) for root, count in Counter(roots).items() if root.imag >= 0]
 
     def fit(self, poles: list[Pole], part: Vector) -> tuple[list[Complex], float]:
         """Return each pole's amplitudes on its `_waves`, and the sum of squares that is left."""
@@ -145,12 +146,13 @@ class _Reader:
     def _derivatives(self, pole: Pole, amplitudes: Complex) -> dict[tuple[str, int], Vector]:
         waves = self._waves(pole)
         total = self._time * (amplitudes @ waves)
-        rows = {} if pole.is_polynomial else {("damping", 0): total.real}
+        fixed = pole.is_polynomial or pole.root in self._problem.held
+        rows = {} if fixed else {("damping", 0): total.real}
         for k, wave in enumerate(waves * np.exp(1j * np.angle(amplitudes))[:, None]):
             rows["amplitude", k] = wave.real
             if pole.root.imag:
                 rows["phase", k] = wave.imag * abs(amplitudes[k])
-        if pole.root.imag:
+        if pole.root.imag and not fixed:
             rows["angle", 0] = total.imag
         return rows
 
@@ -159,7 +161,9 @@ class _Reader:
     ) -> tuple[Matrix, Matrix]:
         paired, values, stds = bool(pole.root.imag), [], []
         at_start = math.exp(min(-pole.exponent.real * self._anchor(pole), 400)) * self._problem.unit
-        period_std = errors["angle", 0] * pole.period**2 / (2 * math.pi) if paired else 0.0
+        period_std = (
+            errors.get(("angle", 0), 0.0) * pole.period**2 / (2 * math.pi) if paired else 0.0
+        )
         for k, amplitude in enumerate(amplitudes.tolist()):
             unit = at_start / self._time.size**k
             size, phase = cmath.polar(amplitude) if paired else (amplitude.real, 0.0)

@@ -57,7 +57,7 @@ class Inference:
 
     def innovation_variance(self, problem: Problem) -> float:
         """Return its posterior mean under an AR model, in the problem's unit."""
-        freedom = problem.n_observed - 2 * self.expansion.rank - self._n_ar
+        freedom = problem.n_observed - (2 * self.expansion.rank - len(problem.held)) - self._n_ar
         return max(problem.rss(self.signal), problem.floor) / max(freedom - 2, 1)
 
     def averaged(self, unit_variance: Callable[[Problem], Vector]) -> Vector:
