@@ -5,6 +5,7 @@ from sklearn_lowrank.linear_model import KaczmarzRegressor, PolyhedralTikhonovRe
 from sklearn_lowrank.outliers import ChebyshevOutlierDetector
 from sklearn_lowrank.timeseries import (
     ARNoiseCoordinateDescent,
+    HankelImputer,
     HankelLowRankDenoiser,
     HankelRegressor,
     WeightedCadzow,
@@ -15,6 +16,7 @@ __version__ = "0.1.0"
 __all__ = [
     "ARNoiseCoordinateDescent",
     "ChebyshevOutlierDetector",
+    "HankelImputer",
     "HankelLowRankDenoiser",
     "HankelRegressor",
     "KaczmarzRegressor",

@@ -1,4 +1,4 @@
-"""All eight estimators behind one interface, so that one suite can hold them to one contract."""
+"""All nine estimators behind one interface, so that one suite can hold them to one contract."""
 
 from dataclasses import dataclass
 
@@ -60,6 +60,8 @@ CASES = [
     Case(sl.WeightedCadzow(axis=0), "transform", 1, {"rank": [1, 2]}),
     Case(sl.ARNoiseCoordinateDescent(2, 1, axis=0), "transform", 1, {"rank": [1, 2]}),
     Case(sl.HankelRegressor(2, 1), "predict", 1, {"rank": [1, 2]}),
+    Case(sl.HankelRegressor(drift=True, periods=[12.5]), "predict", 1, {"box_cox": [None, "auto"]}),
+    Case(sl.HankelImputer(axis=0), "transform", 1, {"drift": [True, False]}),
     Case(sl.KaczmarzRegressor(), "predict", 1, {"memory": [1, 2]}),
     Case(sl.PolyhedralTikhonovRegressor(), "predict", 1, {"matrix_error": [0, 1]}),
     Case(sl.ChebyshevOutlierDetector(0.2), "score_samples", 0, {"false_alarm_rate": [0.2, 0.3]}),

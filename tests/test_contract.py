@@ -9,7 +9,7 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 from numpy.testing import assert_allclose, assert_array_equal
-from sklearn.base import clone, is_outlier_detector
+from sklearn.base import clone
 from sklearn.exceptions import NotFittedError
 from sklearn.model_selection import GridSearchCV
 from sklearn.pipeline import make_pipeline
@@ -22,7 +22,9 @@ pytestmark = pytest.mark.filterwarnings("error")
 
 every_case = pytest.mark.parametrize("case", CASES, ids=str)
 series_cases = pytest.mark.parametrize("case", [c for c in CASES if c.is_series], ids=str)
-transformers = pytest.mark.parametrize("case", CASES[:3], ids=str)
+transformers = pytest.mark.parametrize(
+    "case", [c for c in CASES if c.method == "transform"], ids=str
+)
 DAYS = pd.date_range("2024", periods=ROWS)
 
 
@@ -209,10 +211,10 @@ def test_grid_search_over_a_pipeline(case):
     pipeline = make_pipeline(FunctionTransformer(), case.estimator)
     step, ((name, values),) = pipeline.steps[-1][0], case.grid.items()
 
-    def quiet(detector, X, y):
-        return np.mean(detector.predict(X) == 1)
+    def mean_answer(fitted, X, y):
+        return np.mean(fitted.predict(X) if hasattr(fitted, "predict") else fitted.transform(X))
 
-    scoring = quiet if is_outlier_detector(case.estimator) else None
+    scoring = None if hasattr(case.estimator, "score") else mean_answer
     search = GridSearchCV(pipeline, {f"{step}__{name}": values}, cv=3, scoring=scoring)
     search.fit(*case.arguments(case.table))
     assert np.isfinite(search.cv_results_["mean_test_score"]).all()

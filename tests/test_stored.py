@@ -7,6 +7,7 @@ from pathlib import Path
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose
+from sklearn.base import clone
 
 from tests.stored import exercise, fit_all
 
@@ -33,3 +34,10 @@ def test_every_estimator_is_stored_and_holds_only_public_classes():
         assert name in {path.stem for path in STORED}
         exercise(name, fitted)
         PublicOnly(io.BytesIO(pickle.dumps(fitted))).load()
+
+
+@pytest.mark.filterwarnings("ignore::sklearn.exceptions.InconsistentVersionWarning")
+@pytest.mark.parametrize("path", STORED, ids=lambda path: f"{path.parent.name}-{path.stem}")
+def test_a_stored_estimator_has_every_parameter_of_today(path):
+    fitted = pickle.loads(path.read_bytes())
+    assert set(clone(fitted).get_params()) == set(type(fitted)().get_params()) <= set(vars(fitted))

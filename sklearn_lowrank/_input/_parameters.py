@@ -1,5 +1,6 @@
 """Checks of parameters, and fits that fail cleanly."""
 
+import inspect
 import math
 from collections.abc import Callable, Collection
 from functools import wraps
@@ -78,3 +79,12 @@ def check_flag(value: object, name: str) -> bool:
     if not isinstance(value, bool | np.bool_):
         raise TypeError(f"{name}={value!r} is not valid. Use True or False.")
     return bool(value)
+
+
+class Upgradable:
+    """Gives an estimator from an older pickle the defaults of the parameters added since."""
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        parameters = inspect.signature(type(self)).parameters
+        defaults = {name: p.default for name, p in parameters.items() if p.default is not p.empty}
+        super().__setstate__(defaults | state)  # type: ignore[misc]

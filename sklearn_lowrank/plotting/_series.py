@@ -29,20 +29,20 @@ def plot_signal(model: Any, *, forecast: int = 0, level: float = 0.95, ax: Any =
     level = check_real(level, "level", low=0, high=1, open_low=True, open_high=True)
     ax, factor = axes(ax, figsize=(9, 4)), NormalDist().inv_cdf((1 + level) / 2)
 
-    def band(times: Any, mean: Any, std: Any, color: str, name: str) -> None:
+    def band(times: Any, mean: Any, low: Any, high: Any, color: str, name: str) -> None:
         ax.plot(times, mean, color=color, linewidth=1, label=f"{name}, {100 * level:g}% interval")
-        low, high = mean - factor * std, mean + factor * std
         ax.fill_between(times, low, high, color=color, alpha=0.25, linewidth=0)
 
     length, gaps = model.series.size, np.isnan(model.series)
-    times = abscissa(model._times(0, length + steps))
+    index = model._times(0, length + steps)
+    times, margin = abscissa(index), factor * model.signal_std
     ax.plot(times[:length], model.series, ".", color="0.45", markersize=2.5, label="data")
-    band(times[:length], model.signal, model.signal_std, "C0", "signal")
+    band(times[:length], model.signal, model.signal - margin, model.signal + margin, "C0", "signal")
     if gaps.any():
         ax.plot(times[:length][gaps], model.signal[gaps], "C3.", markersize=4, label="gaps")
     if steps:
-        mean, std = map(np.asarray, model.forecast(steps, return_std=True))
-        band(times[length:], mean, std, "C1", "forecast")
+        low, high = model.predict_interval(index[length:], level)
+        band(times[length:], model.predict(index[length:]), low, high, "C1", "forecast")
     label_times(ax, model.times)
     ax.legend()
     return ax

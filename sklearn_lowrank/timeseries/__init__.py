@@ -4,12 +4,16 @@ from sklearn_lowrank.timeseries._cadzow._estimator import WeightedCadzow
 from sklearn_lowrank.timeseries._cadzow._theory import cadzow_error, cadzow_rate, cramer_rao_bound
 from sklearn_lowrank.timeseries._coordinate_descent import ARNoiseCoordinateDescent
 from sklearn_lowrank.timeseries._denoiser import HankelLowRankDenoiser
+from sklearn_lowrank.timeseries._drift._modes import DriftingModes
+from sklearn_lowrank.timeseries._imputer import HankelImputer
 from sklearn_lowrank.timeseries._model import SeriesModel
 from sklearn_lowrank.timeseries._regressor import HankelRegressor
 from sklearn_lowrank.timeseries._time._grid import TimeGrid
 
 __all__ = [
     "ARNoiseCoordinateDescent",
+    "DriftingModes",
+    "HankelImputer",
     "HankelLowRankDenoiser",
     "HankelRegressor",
     "SeriesModel",

@@ -9,7 +9,7 @@ import numpy as np
 from sklearn.base import BaseEstimator, OneToOneFeatureMixin, TransformerMixin
 from sklearn.utils.validation import check_is_fitted
 
-from sklearn_lowrank._input._parameters import atomic
+from sklearn_lowrank._input._parameters import Upgradable, atomic
 from sklearn_lowrank.linalg._types import Matrix, Vector
 from sklearn_lowrank.timeseries._batch import (
     check_workers,
@@ -39,7 +39,9 @@ class _SetOutput(TransformerMixin):
         return values
 
 
-class TableTransformer(OneToOneFeatureMixin, TransformerMixin, BaseEstimator, **UNWRAPPED):
+class TableTransformer(
+    Upgradable, OneToOneFeatureMixin, TransformerMixin, BaseEstimator, **UNWRAPPED
+):
     """A transformer that takes gaps, and gives a single series back in its own container."""
 
     def __sklearn_tags__(self) -> Any:
@@ -179,7 +181,7 @@ class SeriesTransformer(TableTransformer, metaclass=ABCMeta, **UNWRAPPED):
     def _read(self, X: Any) -> Table:
         check_is_fitted(self)
         table = read(self, X, self.axis_, reset=False)
-        check_size(self.rank_, table.length)
+        check_size(self._least_rank(), table.length)
         return table
 
     def _own_model(self, table: Table) -> SeriesModel | None:
@@ -205,14 +207,17 @@ class SeriesTransformer(TableTransformer, metaclass=ABCMeta, **UNWRAPPED):
 
     def _warn(self, table: Table, failures: int) -> None:
         warn_unconverged(failures, len(table.series))
-        counts = table.counts
-        if short := np.count_nonzero(counts <= 2 * self.rank_):
+        if short := np.count_nonzero(table.counts <= 2 * self._least_rank()):
             warnings.warn(
-                f"{short} of {counts.size} series have at most 2 * rank = {2 * self.rank_} "
-                "observed points, so they have that rank and come back unchanged. Lower it, or "
-                "check that time runs along the right axis.",
+                f"{short} of {len(table.series)} series have at most 2 * rank = "
+                f"{2 * self._least_rank()} observed points, so they have that rank and come back "
+                "unchanged. Lower it, or check that time runs along the right axis.",
                 stacklevel=2,
             )
+
+    def _least_rank(self) -> int:
+        """Return the rank that each series is fitted at, or the least that it can be."""
+        return self.rank_
 
     def _choose_rank(self, table: Table, ranks: Ranks, noise: Noise) -> RootFit | None:
         """Set ``rank_`` under known noise. Return the fit that chose it, if of a single series."""
@@ -233,4 +238,7 @@ def _signal(method: Method, series: Vector) -> tuple[Vector, bool]:
 
 
 def _prediction(method: Method, series: Vector) -> Vector:
-    return method(series).prediction()
+    solution = method(series)
+    if solution.drift is None:
+        return solution.prediction()
+    return as_model(solution, None).predict(np.arange(series.size))

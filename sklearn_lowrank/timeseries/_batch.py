@@ -114,11 +114,13 @@ def _solve_batch(solve: Callable[[Vector], Result], series: Matrix) -> list[Resu
         return [solve(row) for row in series]
 
 
-def warn_unconverged(failures: int, total: int) -> None:
+def warn_unconverged(
+    failures: int, total: int, remedy: str = "Raise max_iter or tol, or lower the rank."
+) -> None:
     if failures:
         which = "The fit" if total == 1 else f"The fits of {failures} of {total} series"
         warnings.warn(
-            f"{which} did not converge. Raise max_iter or tol, or lower the rank.",
+            f"{which} did not converge. {remedy}",
             ConvergenceWarning,
             stacklevel=2,
         )

@@ -1,22 +1,23 @@
 """A signal of finite rank in autoregressive noise that is not known."""
 
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
+from sklearn_lowrank._input._parameters import check_flag
 from sklearn_lowrank.timeseries._base import SeriesTransformer
 from sklearn_lowrank.timeseries._batch import rank_progress, warn_unconverged
 from sklearn_lowrank.timeseries._docs import documented
+from sklearn_lowrank.timeseries._drift._choice import table_of
 from sklearn_lowrank.timeseries._exact._joint import JointSearch, fit_jointly
-from sklearn_lowrank.timeseries._exact._methods import Likelihood, Noise
+from sklearn_lowrank.timeseries._exact._methods import Likelihood, Method, Noise
 from sklearn_lowrank.timeseries._exact._problem import Constraints
 from sklearn_lowrank.timeseries._exact._selection import bic_table
 from sklearn_lowrank.timeseries._exact._solution import Solution
+from sklearn_lowrank.timeseries._options import ModelOptions
 from sklearn_lowrank.timeseries._parameters import (
     check_ar_coef,
-    check_stop,
-    orders_to_try,
-    ranks_to_try,
 )
 from sklearn_lowrank.timeseries._time._table import Table
 
@@ -33,6 +34,9 @@ class ARNoiseCoordinateDescent(SeriesTransformer):
     $rank $ar_order $noise_scale
     ar_init : array-like of shape (p,), optional
         A guess at the AR coefficients. The signals that it leads to are tried beside the others.
+    drift : bool, default=False
+        Whether the trend and the seasons take small random steps, as in `HankelRegressor`. Each
+        series then has its own modes and noise, and the attributes describe the first.
     $axis $max_rank $max_ar_order $max_iter $tol $n_jobs $verbose
 
     Attributes
@@ -69,6 +73,8 @@ class ARNoiseCoordinateDescent(SeriesTransformer):
     (2, array([0.7]))
     """
 
+    _drifts = False  # as fitted
+
     def __init__(
         self,
         rank: int | str = "auto",
@@ -76,6 +82,7 @@ class ARNoiseCoordinateDescent(SeriesTransformer):
         *,
         noise_scale: Any = None,
         ar_init: Any = None,
+        drift: bool = False,
         axis: int | str = "auto",
         max_rank: int = 30,
         max_ar_order: int = 5,
@@ -88,6 +95,7 @@ class ARNoiseCoordinateDescent(SeriesTransformer):
         self.ar_order = ar_order
         self.noise_scale = noise_scale
         self.ar_init = ar_init
+        self.drift = drift
         self.axis = axis
         self.max_rank = max_rank
         self.max_ar_order = max_ar_order
@@ -96,13 +104,27 @@ class ARNoiseCoordinateDescent(SeriesTransformer):
         self.n_jobs = n_jobs
         self.verbose = verbose
 
-    def _learn(self, table: Table) -> tuple[Likelihood, Solution]:
-        ranks = ranks_to_try(self.rank, self.max_rank, table.typical_count, table.length)
-        orders = orders_to_try(self.ar_order, self.max_ar_order, table.typical_count, ranks.low)
-        stop = check_stop(self.max_iter, self.tol)
-        search = JointSearch(ranks, orders, stop, self._ar_init(orders))
+    def _learn(self, table: Table) -> tuple[Method, Solution]:
+        self._drifts = check_flag(self.drift, "drift")
+        search = self._options(table).exact_search(table.typical_count, table.length)
+        search = replace(search, ar_init=self._ar_init(search.orders))
+        return self._learn_drift(table) if self._drifts else self._learn_exact(table, search)
+
+    def _learn_drift(self, table: Table) -> tuple[Method, Solution]:
+        method = self._method(table)
+        first = method(table.series[0])
+        self.rank_, self.ar_order_, self.ar_coef_ = (
+            len(first.roots),
+            first.ar_coef.size,
+            first.ar_coef,
+        )
+        self.bic_table_, self.loglik_history_ = table_of(first), np.array([first.loglik])
+        self.n_iter_ = first.n_iter
+        return method, first
+
+    def _learn_exact(self, table: Table, search: JointSearch) -> tuple[Method, Solution]:
         scale, progress = table.noise_scale(self.noise_scale), rank_progress(self.verbose)
-        joint = fit_jointly(table.sample(ranks.top), scale, search, progress)
+        joint = fit_jointly(table.sample(search.ranks.top), scale, search, progress)
         self.rank_, self.ar_order_, self.ar_coef_ = joint.rank, joint.ar_coef.size, joint.ar_coef
         self.bic_table_, self.loglik_history_ = bic_table(joint.trials), np.array(joint.history)
         self._constraints = tuple(joint.constraints)
@@ -112,7 +134,17 @@ class ARNoiseCoordinateDescent(SeriesTransformer):
         warn_unconverged(int(not joint.converged), 1)
         return method, method(table.series[0])
 
-    def _method(self, table: Table) -> Likelihood:
+    def _options(self, table: Table) -> ModelOptions:
+        names = ("rank", "ar_order", "noise_scale", "max_rank", "max_ar_order", "max_iter", "tol")
+        given = {name: getattr(self, name) for name in names}
+        return ModelOptions.checked(table, drift=self._drifts, **given)
+
+    def _least_rank(self) -> int:
+        return 0 if self._drifts else self.rank_
+
+    def _method(self, table: Table) -> Method:
+        if self._drifts:
+            return self._options(table).solver(table.typical_count, table.length)
         noise = Noise(self.ar_coef_, table.noise_scale(self.noise_scale), estimated=True)
         return Likelihood(self.rank_, noise, Constraints(*self._constraints))
 
@@ -120,6 +152,10 @@ class ARNoiseCoordinateDescent(SeriesTransformer):
         if self.ar_init is None:
             return None
         ar_init = check_ar_coef(self.ar_init, "ar_init")
+        if self._drifts:
+            raise ValueError(
+                "ar_init guides exact modes, and does not go with drift=True. Drop it."
+            )
         if self.ar_order not in ("auto", ar_init.size):
             raise ValueError(
                 f"ar_init has {ar_init.size} coefficients. ar_order needs {orders[0]}."

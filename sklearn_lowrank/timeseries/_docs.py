@@ -9,7 +9,7 @@ Class = TypeVar("Class", bound=type)
 _SHARED = """
 rank : int or "auto", default="auto"
     A constant or an exponential has rank 1, a line or a sinusoid rank 2, and ranks add up.
-    "auto" takes the one of least BIC, which is 0 if there is no signal.
+    "auto" takes the one of least BIC. It keeps the level, and is 0 for noise around zero.
 ar_order : int or "auto", default="auto"
     The order of the noise; 0 is white. "auto" takes the one of least BIC.
 ar_coef : array-like of shape (p,), optional
@@ -17,6 +17,12 @@ ar_coef : array-like of shape (p,), optional
 noise_scale : array-like of shape (N,), "trend" or "sqrt_trend", optional
     The noise's standard deviation at each point given, up to a factor; or proportional to the
     level of the series, or to its square root.
+drift : "auto" or bool, default="auto"
+    Whether the trend and the seasons take small random steps. "auto" weighs that against exact
+    modes, unless a rank or an order is given, which means exact ones.
+periods : "auto", None or list of numbers and durations, default="auto"
+    "auto" takes the periods from the calendar and from the data. A list, in points or as durations
+    such as "7D", is held while the data may add others. With None, drifting modes have no seasons.
 axis : {"auto", 0, 1}, default="auto"
     The axis of a table that time runs along. "auto" reads rows as series, unless there is one
     column or the index holds times.
@@ -25,7 +31,7 @@ max_rank : int, default=30
 max_ar_order : int, default=5
     The highest order that "auto" tries. It also stays within a tenth of the points.
 max_iter : int, default=200
-    The most alternations between the signal and the noise.
+    The most alternations between the signal and the noise, or steps in a fit of drifting modes.
 tol : float, default=1e-6
     Stop when an alternation adds less than this to the log-likelihood of a series.
 n_jobs : int, optional

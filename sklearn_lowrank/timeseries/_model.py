@@ -1,25 +1,28 @@
 """The fitted model of one series."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, fields
-from functools import cached_property
+from functools import cached_property, partial
 from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 from scipy import special
 
-from sklearn_lowrank._input._parameters import check_integer, check_option
-from sklearn_lowrank.linalg import Whitener
+from sklearn_lowrank._input._parameters import check_integer, check_option, check_real
 from sklearn_lowrank.linalg._hankel import lagged_products
 from sklearn_lowrank.linalg._recurrence import recurrence_of
-from sklearn_lowrank.linalg._types import Complex, Vector
+from sklearn_lowrank.linalg._types import Complex, Indices, Vector
+from sklearn_lowrank.timeseries._batch import one_thread
+from sklearn_lowrank.timeseries._drift._modes import DriftingModes
 from sklearn_lowrank.timeseries._exact._problem import Constraints, Problem, bic
 from sklearn_lowrank.timeseries._exact._solution import Solution
-from sklearn_lowrank.timeseries._inference._modes import QUANTITIES, Component, components
-from sklearn_lowrank.timeseries._inference._summary import as_html, as_text
-from sklearn_lowrank.timeseries._inference._uncertainty import Inference
-from sklearn_lowrank.timeseries._parameters import check_size
-from sklearn_lowrank.timeseries._time._grid import TimeGrid
+from sklearn_lowrank.timeseries._inference._drifting import DriftInference
+from sklearn_lowrank.timeseries._inference._exact import ExactInference
+from sklearn_lowrank.timeseries._inference._modes import QUANTITIES, Component
+from sklearn_lowrank.timeseries._inference._summary import as_html, as_text, describe
+from sklearn_lowrank.timeseries._parameters import MAX_LENGTH
+from sklearn_lowrank.timeseries._time._grid import TimeGrid, as_index
 
 
 class LjungBox(NamedTuple):
@@ -32,7 +35,7 @@ class LjungBox(NamedTuple):
 
 @dataclass(frozen=True, eq=False, repr=False)
 class SeriesModel:
-    """A series as a signal of finite rank plus autoregressive noise.
+    """A series as a signal of exact or drifting modes, plus autoregressive noise.
 
     Estimators make these: see their ``model_`` and ``decompose``. Arrays are in time order, with
     one value for each of `times`; an absent time is a gap.
@@ -62,6 +65,10 @@ class SeriesModel:
     rank_estimated : bool
         Whether the rank was chosen from the data. Slow growth is then forecast for no longer
         than the length of the series.
+    drift : DriftingModes or None
+        The state-space form, if the modes drift. The signal is then its conditional mean, and
+        ``roots`` move it between its random steps. The noise has a white part too, ``noise_std`` is
+        the usual error of a one-step forecast, and ``loglik`` is given the first observed point.
 
     Examples
     --------
@@ -88,6 +95,7 @@ class SeriesModel:
     grid: TimeGrid | None = None
     held_roots: tuple[complex, ...] = ()
     rank_estimated: bool = False
+    drift: DriftingModes | None = None
 
     @property
     def rank(self) -> int:
@@ -122,9 +130,7 @@ class SeriesModel:
     @property
     def residuals(self) -> Vector:
         """The whitened residuals, with NaN in gaps: independent, of deviation `noise_std`."""
-        observed = ~np.isnan(self.series)
-        noise = Whitener(observed.size, self.ar_coef, scale=self.noise_scale, observed=observed)
-        return np.where(observed, noise.whiten(self.series - self.signal), np.nan)
+        return self._inference.residuals()
 
     @property
     def modes(self) -> pd.DataFrame:
@@ -134,13 +140,14 @@ class SeriesModel:
         where n counts points from 0. Columns that end in ``_std`` are standard errors, and
         ``component`` names the column of `components` that holds the term. Roots that the data
         cannot tell apart are read as one repeated root, so that a polynomial trend has a row for
-        each degree.
+        each degree. Drifting modes are described at the last point, from which n then counts; the
+        harmonics of a season share a component.
         """
         numbers = [*QUANTITIES, *(f"{name}_std" for name in QUANTITIES)]
         rows = [
             (name, degree, *values, *errors)
             for name, part in self._components.items()
-            for degree, (values, errors) in enumerate(zip(part.values, part.errors, strict=True))
+            for degree, values, errors in zip(part.degrees, part.values, part.errors, strict=True)
         ]
         modes = pd.DataFrame(rows, columns=["component", "degree", *numbers])
         return modes.astype({"degree": int} | dict.fromkeys(numbers, float))
@@ -191,10 +198,50 @@ class SeriesModel:
         """
         start = self.series.size
         positions = np.arange(start, start + check_integer(steps, "steps", low=1, high=10**7))
-        results: list[Any] = self._predict(positions, return_std)
+        results: list[Any] = self._answer(
+            partial(self._inference.predict, return_std=return_std), positions
+        )
         if self.grid is not None:
             results = [pd.Series(values, self.grid.times(positions)) for values in results]
         return tuple(results) if return_std else results[0]
+
+    def predict(self, times: Any, *, return_std: bool = False) -> Any:
+        """Predict the value at any times from all the other points.
+
+        Parameters
+        ----------
+        times : array-like of shape (n,)
+            On the grid: before, among or after `times`. Positions, if the data had no times.
+        return_std : bool, default=False
+
+        Returns
+        -------
+        mean : ndarray of shape (n,)
+        std : ndarray of shape (n,)
+            Only with ``return_std``: the deviation of the value around the mean.
+        """
+        ask = partial(self._inference.predict, return_std=return_std)
+        results = self._answer(ask, self._positions(times))
+        return tuple(results) if return_std else results[0]
+
+    def predict_interval(self, times: Any, coverage: float = 0.95) -> tuple[Vector, Vector]:
+        """Return the limits within which the value at each time falls with some probability.
+
+        Parameters
+        ----------
+        times : array-like of shape (n,)
+            As for `predict`.
+        coverage : float in (0, 1), default=0.95
+
+        Returns
+        -------
+        lower, upper : ndarray of shape (n,)
+        """
+        coverage = check_real(coverage, "coverage", low=0, high=1, open_low=True, open_high=True)
+        normals = special.ndtri((1 - coverage) / 2) * np.array([1, -1])
+        ask = partial(self._inference.quantiles, normals=normals)
+        lower, upper = self._answer(ask, self._positions(times))
+        return lower, upper
 
     def ljung_box(self, lags: int | None = None) -> LjungBox:
         """Test the whitened residuals for autocorrelation. A small p-value says some is left.
@@ -221,16 +268,17 @@ class SeriesModel:
 
     def summary(self) -> str:
         """Return a report of the fit, the noise and the modes."""
-        return as_text(self._facts(), self.modes)
+        return as_text(self._facts(), self.modes, self.drift is not None)
 
     def __repr__(self) -> str:
         return (
             f"SeriesModel(points={self.series.size}, rank={self.rank}, "
-            f"ar_order={self.ar_coef.size}, noise_std={self.noise_std:.4g}, bic={self.bic:.1f})"
+            f"ar_order={self.ar_coef.size}, noise_std={self.noise_std:.4g}, bic={self.bic:.1f}"
+            f"{'' if self.drift is None else f', drift={self.drift}'})"
         )
 
     def _repr_html_(self) -> str:
-        return as_html(self._facts(), self.modes)
+        return as_html(self._facts(), self.modes, self.drift is not None)
 
     def __getstate__(self) -> dict[str, Any]:
         return {field.name: getattr(self, field.name) for field in fields(self)}
@@ -239,6 +287,7 @@ class SeriesModel:
         coef = ", ".join(f"{value:.3f}" for value in self.ar_coef)
         envelope = "" if self.noise_scale is None else ", times an envelope"
         facts = {
+            "Model": describe(self.drift),
             "Points": f"{self.series.size} ({self.series.size - self.n_observed} missing)",
             "Rank": f"{self.rank}{'' if self.converged else ' (not converged)'}",
             "Noise": f"AR({self.ar_coef.size}): {coef}" if coef else "white",
@@ -255,28 +304,36 @@ class SeriesModel:
         positions = pd.RangeIndex(start, stop)
         return positions if self.grid is None else self.grid.times(positions)
 
-    def _predict(self, positions: np.ndarray, return_std: bool) -> list[Vector]:
-        """Return the mean at any positions given all other points, and the deviation if asked."""
+    def _positions(self, times: Any) -> Indices:
+        grid = self.grid or TimeGrid("integers", ())
+        positions = grid.positions(times)
+        if (far := (positions >= MAX_LENGTH) | (positions < self.series.size - MAX_LENGTH)).any():
+            raise ValueError(
+                f"The time {as_index(times)[far][0]} lies beyond the limit of {MAX_LENGTH:,} grid "
+                "points. Ask for times nearer to the data."
+            )
+        return positions
+
+    def _answer(self, ask: Callable[[Indices], Any], positions: Indices) -> Any:
         if not self.rank and self.signal.any():
             raise ValueError(
                 f"A series of {self.n_observed} points is too short for its rank, and has no model "
                 "to predict from. Lower the rank, or add data."
             )
-        before = max(-int(positions.min()), 0)
-        after = max(int(positions.max()) + 1 - self.series.size, 0)
-        check_size(self.rank, before + self.series.size + after)
-        results = self._inference.predict(before, after, return_std)
-        return [values[positions + before] for values in results if values is not None]
+        with one_thread:
+            return ask(positions)
 
     @cached_property
-    def _inference(self) -> Inference:
+    def _inference(self) -> ExactInference | DriftInference:
+        if self.drift is not None:
+            return DriftInference(self.drift, self.series, self.noise_scale)
         constraints = Constraints(self.held_roots, self.rank_estimated)
         problem = Problem(self.series, self.ar_coef, self.noise_scale, constraints)
-        return Inference(problem, self.signal, self.roots.tolist(), self.ar_estimated)
+        return ExactInference(problem, self.signal, self.roots.tolist(), self.ar_estimated)
 
     @cached_property
     def _components(self) -> dict[str, Component]:
-        parts = components(self._inference)
+        parts = self._inference.components()
         trends = sum(part.is_trend for part in parts)
         return {
             f"trend_{k}" if part.is_trend else f"cycle_{k - trends}": part
@@ -299,4 +356,5 @@ def as_model(solution: Solution, grid: TimeGrid | None) -> SeriesModel:
         grid=grid,
         held_roots=solution.constraints.held,
         rank_estimated=solution.constraints.wary,
+        drift=solution.drift,
     )

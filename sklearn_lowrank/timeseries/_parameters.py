@@ -14,7 +14,7 @@ MAX_LENGTH = 10_000_000
 MAX_RANK = 100
 MAX_AR_ORDER = 100
 MAX_SIZE = 100_000_000  # of rank times length; the tangent space takes 16 bytes for each
-SHORTEST = 8  # points that a rank can be chosen from
+_SHORTEST = 8  # points that a rank can be chosen from
 _POINTS_PER_RANK, _POINTS_PER_ORDER = 4, 10  # the fewest that "auto" allows
 
 
@@ -67,16 +67,26 @@ def check_choice(value: Any, name: str, high: int) -> int | None:
     return check_integer(value, name, low=0, high=high)
 
 
-def ranks_to_try(rank: Any, max_rank: Any, n_observed: int, length: int) -> Ranks:
+def ranks_to_try(
+    rank: Any, max_rank: Any, n_observed: int, length: int, known: tuple[complex, ...] = ()
+) -> Ranks:
     """Return the rank that is given, or those that a series of this size can choose from."""
-    given = check_choice(rank, "rank", MAX_RANK)
+    given, low = check_choice(rank, "rank", MAX_RANK), len(known)
     top = min(check_integer(max_rank, "max_rank", low=1, high=MAX_RANK), MAX_SIZE // length)
-    if given is None and n_observed >= SHORTEST:
-        check_size(0, length)
-        return Ranks(0, min(top, n_observed // _POINTS_PER_RANK), top)
+    if given is None and n_observed >= fewest_points(low):
+        check_size(low, length)
+        high = max(min(top, n_observed // _POINTS_PER_RANK), low + 1)
+        return Ranks(low, high, top, known)
+    if given is not None and given < low:
+        raise ValueError(f"rank={given} has no room for the periods, which take {low}. Raise it.")
     given = (n_observed + 1) // 2 if given is None else given
     check_size(given, length)
-    return Ranks(given, given, given)
+    return Ranks(given, given, given, known)
+
+
+def fewest_points(n_known: int) -> int:
+    """Return the points from which a rank can be chosen, beside some known roots."""
+    return _SHORTEST + 2 * n_known
 
 
 def orders_to_try(order: Any, max_order: Any, n_observed: int, rank: int) -> range:

@@ -22,6 +22,9 @@ def fit_all():
         "cadzow": sl.WeightedCadzow(3).fit(SERIES),
         "coordinate_descent": sl.ARNoiseCoordinateDescent(3, 1, noise_scale="trend").fit(SERIES),
         "regressor": sl.HankelRegressor(2, 1).fit(DAYS[:ROWS], TABLE[:, 1]),
+        "drifting_regressor": sl.HankelRegressor(drift=True).fit(DAYS[:ROWS], TABLE[:, 1] + 200),
+        "drifting_descent": sl.ARNoiseCoordinateDescent(drift=True).fit(SERIES),
+        "imputer": sl.HankelImputer(max_gap=3).fit(FRAME.set_index(DAYS[:ROWS])),
         "kaczmarz": sl.KaczmarzRegressor(memory=2).partial_fit(FRAME, TARGET),
         "tikhonov": sl.PolyhedralTikhonovRegressor(1.0).fit(FRAME, TARGET),
         "detector": sl.ChebyshevOutlierDetector(0.2).fit(FRAME),
@@ -40,6 +43,8 @@ def exercise(name, fitted):
             fitted.tail_probability(3 * FRAME),
             fitted.partial_fit(FRAME).score_samples(FRAME),
         ]
+    elif name == "imputer":
+        results = fitted.impute(FRAME.set_index(DAYS[:ROWS]).mask(np.eye(ROWS, 3, -5, bool)))
     elif name == "selector":
         results = [fitted.indices_, fitted.score(FRAME), fitted.conditioning_.error_bound(1)]
     else:
@@ -47,6 +52,6 @@ def exercise(name, fitted):
         mean, std = model.forecast(3, return_std=True)
         results = [mean, std, mean.index.month, model.signal_std, model.components(), model.bic]
         results.append(
-            fitted.predict(DAYS) if name == "regressor" else fitted.transform(SERIES[:60])
+            fitted.predict(DAYS) if name.endswith("regressor") else fitted.transform(SERIES[:60])
         )
     return np.concatenate([np.ravel(result) for result in results])

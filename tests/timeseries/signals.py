@@ -39,3 +39,15 @@ def with_gaps(series, gaps):
 def numerical_rank(series, tol=1e-9):
     values = np.linalg.svd(dense.trajectory(series, min(series.size // 2, 400)), compute_uv=False)
     return np.count_nonzero(values > tol * values[0])
+
+
+def wandering(rng, length, *periods):
+    """A rising random walk, and a peaked season of each period whose size wanders, in noise."""
+    n = np.arange(length)
+    series = 100 + rng.normal(0.05, 0.5, length).cumsum() + 0.5 * rng.normal(size=length)
+    for period in periods:
+        size = (
+            4 + rng.normal(0, 0.5 / np.sqrt(period * max(length / period / 10, 1)), length).cumsum()
+        )
+        series += size * np.exp(np.cos(2 * np.pi * n / period + period))
+    return series

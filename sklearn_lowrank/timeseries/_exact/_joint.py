@@ -24,11 +24,13 @@ from sklearn_lowrank.timeseries._exact._selection import (
     Search,
     Trial,
     UnknownNoise,
+    corrected_bic,
     select,
 )
 from sklearn_lowrank.timeseries._exact._solution import Solution, solution
 
 _PILOTS = 12  # series that search the whole grid of ranks and orders
+_SKETCHED_ORDERS, _POINTS_PER_ORDER = 2, 100  # on few points, higher orders gain little
 _SHARED_TOL = 0.01  # of the log-likelihood; the alternation goes on from there
 
 
@@ -84,6 +86,29 @@ def fit_jointly(
         descent.converged,
         first,
     )
+
+
+def sketch(
+    series: Vector, envelope: Vector | None, search: JointSearch, progress: Progress = iter
+) -> list[Trial]:
+    """Return trials, best first, for a small part of the full search's cost.
+
+    One ladder is climbed under white noise. A second is climbed under the AR noise that suits one
+    of its rungs best, and that noise is not fitted again.
+    """
+    white = Ladder(Noise(np.empty(0), envelope).problem(series, search.ranks.constraints))
+    trials = select([OneOrder(white)], search.ranks, progress, refine=False)
+    orders = search.orders[1 : max(_SKETCHED_ORDERS, series.size // _POINTS_PER_ORDER) + 1]
+    if trials[0].fits[0].is_exact or not orders:
+        return trials
+    rungs = [
+        project(p, fit.free) for fit in white.fits.values() for p in noise_of_orders(fit, orders)
+    ]
+    best = min(rungs, key=corrected_bic)
+    ladder = Ladder(best.problem.holding(search.ranks.constraints.held))
+    ladder.keep(best)
+    trials += select([OneOrder(ladder)], search.ranks, refine=False)
+    return sorted(trials, key=lambda trial: trial.criterion)
 
 
 def _search(problem: Problem, search: JointSearch) -> Search:

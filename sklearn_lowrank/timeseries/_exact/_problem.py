@@ -12,9 +12,6 @@ from sklearn_lowrank.linalg._factors import Roots
 from sklearn_lowrank.linalg._sampling import highest_angle
 from sklearn_lowrank.linalg._types import EPS, Vector
 
-#: The roots of a constant and of a line.
-LEVEL, LINE = (1 + 0j,), (1 + 0j, 1 + 0j)
-
 _STRAY = 2  # ranges of the data that a signal may leave it by, inside a gap
 _ALIAS_ODDS = 8.0  # the log-likelihood by which a cycle must beat its slower alias
 
@@ -33,8 +30,17 @@ class Constraints(NamedTuple):
     held: tuple[complex, ...] = ()  # roots that count towards the rank, and that no solver moves
     wary: bool = False  # whether slow growth is trusted for only as long as it was seen
 
+    @property
+    def trend(self) -> int:
+        """The held roots at 1: one for a level, and two for a line."""
+        return self.held.count(1)
+
+    def with_trend(self, count: int) -> "Constraints":
+        return self._replace(held=(1 + 0j,) * count + tuple(z for z in self.held if z != 1))
+
 
 UNCONSTRAINED = Constraints()
+LEVEL, LINE = 1, 2  # values of `Constraints.trend`
 
 
 class Problem:
@@ -86,6 +92,9 @@ class Problem:
         other = copy.copy(self)
         other.constraints = self.constraints._replace(held=roots)
         return other
+
+    def with_trend(self, count: int) -> "Problem":
+        return self.holding(self.constraints.with_trend(count).held)
 
     def n_parameters(self, rank: int) -> int:
         """Count an amplitude for each root, each root that is free, and the AR coefficients."""

@@ -131,14 +131,14 @@ class Ladder:
         if not fit or fit in self._varied:
             return
         problem = fit.problem
-        if problem.held == LINE:
-            self.offer(problem.holding(LEVEL), [*fit.free, 1 + 0j])
-        elif problem.held == LEVEL and (real := [z for z in fit.free if not z.imag]):
+        if problem.constraints.trend == LINE:
+            self.offer(problem.with_trend(LEVEL), [*fit.free, 1 + 0j])
+        elif problem.constraints.trend == LEVEL and (real := [z for z in fit.free if not z.imag]):
             slowest = min(real, key=lambda z: abs(z - 1))
             if abs(slowest - 1) * problem.length < _LINE_LIKE:
                 rest = list(fit.free)
                 rest.remove(slowest)
-                self.offer(problem.holding(LINE), rest)
+                self.offer(problem.with_trend(LINE), rest)
         self._varied |= {fit, self.fits[rank]}
 
     def _offer_esprit(self, rank: int) -> None:

@@ -21,7 +21,6 @@ from sklearn_lowrank.timeseries._exact._cycles import exact_cycle
 from sklearn_lowrank.timeseries._exact._problem import (
     LEVEL,
     LINE,
-    UNCONSTRAINED,
     Constraints,
     Problem,
     bic,
@@ -48,6 +47,7 @@ class Ranks(NamedTuple):
     low: int
     high: int
     limit: int
+    known: tuple[complex, ...] = ()  # roots that every rank includes
 
     @property
     def automatic(self) -> bool:
@@ -61,7 +61,8 @@ class Ranks(NamedTuple):
     @property
     def constraints(self) -> Constraints:
         """What a search starts from."""
-        return Constraints(LEVEL, True) if self.automatic else UNCONSTRAINED
+        constraints = Constraints(self.known, self.automatic)
+        return constraints.with_trend(LEVEL) if self.automatic else constraints
 
 
 class Trial(NamedTuple):
@@ -78,7 +79,7 @@ class Trial(NamedTuple):
     def constraints(self) -> Constraints:
         """What holds for other series under this choice. Their own search finds any line."""
         constraints = self.fits[0].problem.constraints
-        return constraints._replace(held=LEVEL if constraints.held == LINE else constraints.held)
+        return constraints.with_trend(LEVEL) if constraints.trend == LINE else constraints
 
 
 class OneOrder:
@@ -100,7 +101,7 @@ class OneOrder:
         return self.ladder.best(rank)
 
     def without_level(self, fit: RootFit) -> RootFit:
-        return self.ladder.refit(fit.problem.holding(()), fit.free)
+        return self.ladder.refit(fit.problem.with_trend(0), fit.free)
 
     def surcharge(self, fit: RootFit) -> float:
         """Return what a fit pays beyond its parameters."""
@@ -143,7 +144,7 @@ class UnknownNoise:
     def reach(self, rank: int) -> dict[int, RootFit]:
         """Return the best fit of at most this rank, by AR order."""
         for step in range(self._reached + 1, rank + 1):
-            leader = min(self._orders, key=lambda order: _corrected_bic(self.best(step - 1, order)))
+            leader = min(self._orders, key=lambda order: corrected_bic(self.best(step - 1, order)))
             climbers = [self._ladders[order] for order in sorted({*self._scouts, leader})]
             for ladder in [*climbers, self._guide] if self._guide else climbers:
                 if (fit := ladder.climb(step)).rank == step:
@@ -164,7 +165,7 @@ class UnknownNoise:
 
     def without_level(self, fit: RootFit) -> RootFit:
         return self._ladders[fit.problem.noise.ar_coef.size].refit(
-            fit.problem.holding(()), fit.free
+            fit.problem.with_trend(0), fit.free
         )
 
     def surcharge(self, fit: RootFit) -> float:
@@ -178,13 +179,13 @@ class UnknownNoise:
     def may_improve(self, rank: int, remaining: int) -> bool:
         """Tell whether a ladder that lags behind would take the lead at its present pace."""
         lead = min(
-            _corrected_bic(fit)
+            corrected_bic(fit)
             for order in self._orders
             for fit in self._ladders[order].fits.values()
         )
         for order in self._scouts:
             now, then = (
-                _corrected_bic(self.best(r, order)) for r in (rank, max(rank - _PATIENCE, 0))
+                corrected_bic(self.best(r, order)) for r in (rank, max(rank - _PATIENCE, 0))
             )
             if now - (then - now) * min(remaining / _PATIENCE, 2) < lead and now < then:
                 return True
@@ -199,18 +200,20 @@ class UnknownNoise:
         for order, problem, score in zip(orders, problems, scores, strict=True):
             ladder = self._ladders[order]
             known = ladder.fits.get(fit.rank)
-            if known is fit or (known and score > _corrected_bic(known) + _HOPELESS):
+            if known is fit or (known and score > corrected_bic(known) + _HOPELESS):
                 continue
             if score <= wanted + _CONTENDER:
                 ladder.offer(problem, fit.free)
-            elif not known or score < _corrected_bic(known):
+            elif not known or score < corrected_bic(known):
                 ladder.keep(project(problem, fit.free))
 
 
 Search = OneOrder | UnknownNoise
 
 
-def select(searches: Sequence[Search], ranks: Ranks, progress: Progress = iter) -> list[Trial]:
+def select(
+    searches: Sequence[Search], ranks: Ranks, progress: Progress = iter, *, refine: bool = True
+) -> list[Trial]:
     """Climb until the BIC, summed over the series, stops falling. Return the trials, best first."""
     if cycle := _short_cycle(searches, ranks):
         return [cycle]
@@ -220,13 +223,15 @@ def select(searches: Sequence[Search], ranks: Ranks, progress: Progress = iter) 
         trials = [_trial(searches, *cell, surcharged=len(cells) > 1) for cell in cells]
         trials.sort(key=_order_of_merit)
         leader = trials[0].rank, trials[0].ar_order
-        if leader in refined or len(searches) > 1:  # a sum over many series is robust as it is
+        if not refine or leader in refined or len(searches) > 1:  # a sum of many is robust as it is
             break
         refined.add(leader)
         searches[0].refine(*leader)
     if not ranks.automatic:
         return trials
-    bare = [_without_level(searches, t) for t in trials if t is trials[0] or t.rank == 1]
+    bare = [
+        _without_level(searches, t) for t in trials if t is trials[0] or t.rank == ranks.low + 1
+    ]
     best: dict[tuple[int, int], Trial] = {}
     for trial in sorted([*trials, *filter(None, bare)], key=_order_of_merit):
         best.setdefault((trial.rank, trial.ar_order), trial)
@@ -252,7 +257,7 @@ def _climb(searches: Sequence[Search], ranks: range, progress: Progress) -> list
 
 def _short_cycle(searches: Sequence[Search], ranks: Ranks) -> Trial | None:
     """Return exact fits of a rank beyond the search's reach, if each series has one."""
-    if ranks.limit <= ranks.high:
+    if ranks.limit <= ranks.high or ranks.known:
         return None
     fits = []
     for search in searches:
@@ -273,7 +278,7 @@ def _without_level(searches: Sequence[Search], trial: Trial) -> Trial | None:
     Noise with a root near 1 can take over any level for the price of one point's variance. So a
     fit that leaves its noise off centre pays what that would cost in white noise.
     """
-    if any(fit.problem.held != LEVEL for fit in trial.fits):
+    if any(fit.problem.constraints.trend != LEVEL for fit in trial.fits):
         return None
     fits = [search.without_level(fit) for search, fit in zip(searches, trial.fits, strict=True)]
     bare = _trial(searches, trial.rank - 1, trial.ar_order, fits, surcharged=True)
@@ -319,7 +324,7 @@ def _corrected(problem: Problem, loglik: float, rank: int, free: Roots) -> float
     )
 
 
-def _corrected_bic(fit: RootFit) -> float:
+def corrected_bic(fit: RootFit) -> float:
     return _corrected(fit.problem, fit.loglik, fit.rank, fit.free)
 
 

@@ -7,6 +7,7 @@ import numpy as np
 from sklearn_lowrank.linalg import Whitener
 from sklearn_lowrank.linalg._factors import Roots
 from sklearn_lowrank.linalg._types import Vector
+from sklearn_lowrank.timeseries._drift._modes import DriftingModes
 from sklearn_lowrank.timeseries._exact._problem import Constraints, Estimate, Problem
 from sklearn_lowrank.timeseries._exact._starts import interpolated
 from sklearn_lowrank.timeseries._inference._expansion import Expansion
@@ -27,6 +28,7 @@ class Solution:
     converged: bool
     constraints: Constraints
     ar_estimated: bool = False
+    drift: DriftingModes | None = None
 
     def prediction(self) -> Vector:
         """Return the series, with the signal plus the noise's conditional mean in its gaps."""

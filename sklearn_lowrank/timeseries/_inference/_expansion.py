@@ -26,6 +26,7 @@ from sklearn_lowrank.linalg._types import EPS, Matrix, Vector
 _SLOW = 3.0  # growth by up to this many factors e over the series is that of a trend
 _SEEN_CYCLE, _SEEN_TREND = 3.0, 2.5  # the factors e above the noise that prove faster growth
 _SEEN_POINTS, _LASTING_POINTS = 12, 8  # fewer points above the noise are a burst
+_SEEN_SHARE = 8  # and to a wary expansion, so is a cycle in less than this part of the series
 _CANCELLED = 1.5  # a factor this much larger than the signal is cancelled by others
 _SPIKE = 1e3  # growth in one step, beyond which a factor has no shape to continue
 
@@ -135,7 +136,8 @@ class Expansion:
         visible = np.count_nonzero(np.abs(part) > self._noise_level)
         lasting = visible >= min(max(self.length / 4, _LASTING_POINTS), self.length - 1)
         proven = rate * visible >= (_SEEN_CYCLE if oscillates else _SEEN_TREND)
-        seen = proven and (visible >= _SEEN_POINTS or lasting)
+        enough = max(_SEEN_POINTS, self._wary * oscillates * self.length / _SEEN_SHARE)
+        seen = proven and (visible >= enough or lasting)
         if seen or (lasting and not oscillates):
             return 1.0
         return 1 / growth if lasting else 1 / growth**2

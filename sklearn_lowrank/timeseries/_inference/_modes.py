@@ -7,6 +7,7 @@ cannot tell such roots apart they are read as one, and as 1 if it cannot tell th
 import cmath
 import math
 from collections import Counter
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -43,12 +44,13 @@ class Pole:
 
 @dataclass(frozen=True)
 class Component:
-    """The part of a signal that belongs to one pole. Row k of the arrays describes degree k."""
+    """The part of a signal that belongs to one pole. The arrays have a row for each term."""
 
     series: Vector
     is_trend: bool
     values: Matrix  # a column for each of QUANTITIES
     errors: Matrix
+    degrees: Sequence[int]
 
 
 def components(inference: Inference) -> list[Component]:
@@ -66,7 +68,12 @@ def components(inference: Inference) -> list[Component]:
         series += [part - sum(shares), *shares]
 
     found = [
-        Component(share * inference.problem.unit, pole.period > inference.problem.length, *table)
+        Component(
+            share * inference.problem.unit,
+            pole.period > inference.problem.length,
+            *table,
+            range(pole.count),
+        )
         for pole, share, table in zip(poles, series, reader.tables(poles, amplitudes), strict=True)
     ]
     sizes = [np.linalg.norm(share[inference.problem.span]) for share in series]

@@ -83,7 +83,7 @@ class Inference:
         variance = self.averaged(partial(self._error_variance, self.rows()))
         return np.sqrt(variance) * self.problem.unit
 
-    def predict(self, before: int, after: int, return_std: bool) -> tuple[Vector, Vector | None]:
+    def moments(self, before: int, after: int, return_std: bool) -> tuple[Vector, Vector | None]:
         """Return the mean of each point given all the others, and its deviation if asked for."""
         rows = self.rows(before, after)
         signal = self.expansion.series(rows)

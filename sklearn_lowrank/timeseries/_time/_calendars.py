@@ -12,8 +12,12 @@ from pandas.tseries.frequencies import to_offset
 
 from sklearn_lowrank.linalg._types import Indices, Mask, Vector
 
+DAY = 86_400.0  # seconds
+YEAR = 365.25 * DAY
+
 _SLACK = 0.02  # of a step: room for times that were printed with a few decimals
 _MONDAY = np.datetime64("1970-01-05")
+_MANY = 240  # ticks to average over: whole weeks of business days, and whole leap cycles of months
 
 
 @dataclass(frozen=True)
@@ -37,6 +41,10 @@ class Calendar(ABC):
     @abstractmethod
     def times(self, ticks: Indices) -> pd.Index:
         """Return the time of each tick."""
+
+    def tick_seconds(self) -> float | None:
+        """Return the mean length of a tick, unless the times are plain numbers."""
+        return None
 
     def locate(self, index: pd.Index) -> tuple[Indices, Mask]:
         """Return the ticks, and which times lie on theirs."""
@@ -90,6 +98,11 @@ class Periods(Calendar):
     def times(self, ticks: Indices) -> pd.Index:
         return pd.PeriodIndex.from_ordinals(ticks, freq=pd.PeriodDtype(self.dtype).freq)
 
+    def tick_seconds(self) -> float:
+        first = pd.Period("1901", pd.PeriodDtype(self.dtype).freq).ordinal
+        start, end = (each.start_time for each in self.times(first + np.array([0, _MANY])))
+        return (end - start) / pd.Timedelta(seconds=_MANY)
+
 
 @dataclass(frozen=True)
 class Durations(Calendar):
@@ -104,6 +117,9 @@ class Durations(Calendar):
 
     def times(self, ticks: Indices) -> pd.Index:
         return pd.Index(ticks.astype(f"m8[{self.unit}]"))
+
+    def tick_seconds(self) -> float:
+        return pd.Timedelta(1, self.unit) / pd.Timedelta(seconds=1)
 
 
 @dataclass(frozen=True)
@@ -148,6 +164,9 @@ class BusinessDays(WallClock):
     name = "business days"
     time_of_day: np.timedelta64
 
+    def tick_seconds(self) -> float:
+        return 7 * DAY / 5
+
     def _count(self, local: np.ndarray) -> Indices:
         return np.busday_count(_MONDAY, local.astype("M8[D]"))
 
@@ -162,6 +181,9 @@ class Months(BusinessDays):
     name = "months"
     day: int
     roll: Any = None
+
+    def tick_seconds(self) -> float:
+        return YEAR / 12
 
     def _count(self, local: np.ndarray) -> Indices:
         return local.astype("M8[M]").astype(np.int64)
@@ -179,6 +201,10 @@ class Frequency(WallClock):
     name = "frequency"
     anchor: np.datetime64
     alias: str
+
+    def tick_seconds(self) -> float:
+        every = pd.date_range("1901", periods=_MANY + 1, freq=self.alias)
+        return (every[-1] - every[0]) / pd.Timedelta(seconds=_MANY)
 
     def _count(self, local: np.ndarray) -> Indices:
         start, end = min(local.min(), self.anchor), max(local.max(), self.anchor)

@@ -67,6 +67,12 @@ class TimeGrid:
         return ValueError(f"The time {time} is off the grid {first}, {second}, ... {_REMEDY}")
 
 
+def step_seconds(grid: TimeGrid | None) -> float | None:
+    """Return the mean time between two points, if there are times and they are not numbers."""
+    tick = None if grid is None else grid._calendar.tick_seconds()
+    return None if grid is None or tick is None else tick * grid.step
+
+
 def as_index(times: Any) -> pd.Index:
     """Return one column of numbers, dates, periods or durations as an index of a plain dtype."""
     if is_instance(times, "polars", "DataFrame") and times.width == 1:

@@ -1,0 +1,230 @@
+"""The Kalman filter of a sum of independent modes. It knows only their matrices.
+
+Each mode is a block of two states. A value is the sum of the first states of all blocks, plus
+white noise. The first state of the first block is a level, of which nothing is known before the
+first value; so that value must be observed, and it is left out of the likelihood.
+
+Of B blocks, the first states are numbered 0 to B - 1 and the second ones B to 2 B - 1. Loops over
+the blocks then run through adjacent memory.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from sklearn_lowrank._jit import REORDER_SUMS, kernel
+from sklearn_lowrank.linalg._types import Matrix, Vector
+
+SYMMETRISE_EVERY = 256  # steps; nothing damps the asymmetry that rounding leaves
+_NEGLIGIBLE = 1e-100  # what decays is cut here, far above the slow subnormal numbers
+
+
+class System(NamedTuple):
+    """Arrays of shape (2, 2, B), and a variance. With a first axis more, several systems."""
+
+    transition: np.ndarray
+    steps: np.ndarray  # the covariance of the random step
+    start: np.ndarray  # the covariance of the first state, which is stationary but for levels
+    noise: np.ndarray
+
+    def member(self, index: int) -> "System":
+        return System(*(matrices[index] for matrices in self))
+
+
+class Filtered(NamedTuple):
+    """The prediction of each value from those before it, and the state after the last."""
+
+    mean: Vector
+    variance: Vector
+    state: Vector
+    covariance: Matrix
+
+
+def run_filter(
+    system: System,
+    series: Vector,
+    envelope: Vector,
+    *,
+    after: Filtered | None = None,
+    cross: np.ndarray | None = None,
+) -> Filtered:
+    """Filter a series whose white noise has the variance ``system.noise * envelope``.
+
+    To go on ``after`` an earlier run, repeat its last point as the first. ``cross``, of shape
+    (1 or 2, N, 2 B), gets the covariance of the predicted state with the value, and then with the
+    first state of the last block.
+    """
+    noise = system.noise * envelope
+    state = (
+        (after.state.copy(), after.covariance.copy())
+        if after
+        else first_state(system, series[0], noise[0])
+    )
+    result = Filtered(np.empty(series.size), np.empty(series.size), *state)
+    cross = np.empty((0, 0, 0)) if cross is None else cross
+    _filter(system.transition, system.steps, noise, series, cross, *result)
+    return result
+
+
+def first_state(system: System, value: float, noise: float) -> tuple[Vector, Matrix]:
+    """Return the mean and the covariance given the first value: the level takes up all the rest."""
+    blocks = system.start.shape[2]
+    state, covariance = np.zeros(2 * blocks), np.zeros((2 * blocks, 2 * blocks))
+    _add_blocks(system.start, covariance)
+    covariance[0] = covariance[:, 0] = -system.start[0].ravel()
+    state[0], covariance[0, 0] = value, noise + system.start[0, 0].sum()
+    return state, covariance
+
+
+def innovations(systems: System, series: Vector, envelope: Vector) -> tuple[Matrix, Matrix]:
+    """Return, for several systems, the prediction error and its variance at observed points."""
+    observed = np.flatnonzero(~np.isnan(series))[1:]
+    errors, variances = np.empty((2, len(systems.noise), observed.size))
+    if observed.size == series.size - 1 and (envelope == 1).all():
+        _filter_differences(*systems, np.diff(series), errors, variances)
+        return errors, variances
+    for k in range(len(errors)):
+        filtered = run_filter(systems.member(k), series, envelope)
+        errors[k], variances[k] = (series - filtered.mean)[observed], filtered.variance[observed]
+    return errors, variances
+
+
+@kernel()
+def _filter(
+    transition: np.ndarray,
+    steps: np.ndarray,
+    noise: Vector,
+    series: Vector,
+    cross: np.ndarray,
+    mean: Vector,
+    variance: Vector,
+    state: Vector,
+    covariance: Matrix,
+) -> None:
+    blocks = transition.shape[2]
+    gain = np.zeros(2 * blocks)
+    for n in range(series.size):
+        if n:
+            advance(transition, state)
+            sandwich(transition, covariance)
+            _add_blocks(steps, covariance)
+        if n % SYMMETRISE_EVERY == 0:
+            symmetrise(covariance)
+        mean[n], variance[n] = 0.0, noise[n]
+        for j in range(2 * blocks):
+            gain[j] = 0.0
+        for i in range(blocks):
+            add_multiple(gain, 1.0, covariance[i])
+        for i in range(blocks):
+            mean[n] += state[i]
+            variance[n] += gain[i]
+        for k in range(len(cross)):
+            for j in range(2 * blocks):
+                cross[k, n, j] = covariance[blocks - 1, j] if k else gain[j]
+        if n and not np.isnan(series[n]):
+            add_multiple(state, (series[n] - mean[n]) / variance[n], gain)
+            for i in range(2 * blocks):
+                add_multiple(covariance[i], -gain[i] / variance[n], gain)
+
+
+@kernel(fastmath=REORDER_SUMS)
+def _filter_differences(
+    transitions: np.ndarray,
+    steps: np.ndarray,
+    starts: np.ndarray,
+    noises: Vector,
+    differences: Vector,
+    errors: Matrix,
+    variances: Matrix,
+) -> None:
+    """Filter a series without gaps, at a cost that is linear in the number of states.
+
+    Its differences are stationary, with the autocovariance ``c' T^(k - 1) g`` at lags k > 0. The
+    state's covariance then changes by a matrix of rank one at each step, and Chandrasekhar's
+    recursion follows that change alone. The white noise is one more state, with T = 0.
+    """
+    blocks = transitions.shape[3]
+    reading, gain = np.empty(2 * blocks), np.empty(2 * blocks)
+    state, change = np.empty(2 * blocks), np.empty(2 * blocks)
+    for k in range(len(noises)):
+        transition, start = transitions[k], starts[k]
+        variance = 2 * noises[k]
+        for i in range(blocks):
+            reading[i], reading[blocks + i] = transition[0, 0, i] - 1, transition[0, 1, i]
+            for row in range(2):
+                j = row * blocks + i
+                gain[j] = start[row, 0, i] * reading[i] + start[row, 1, i] * reading[blocks + i]
+                variance += reading[j] * gain[j]
+            variance += steps[k, 0, 0, i]
+        advance(transition, gain)
+        for j in range(2 * blocks):
+            gain[j] += steps[k, j // blocks, 0, j % blocks]
+            state[j], change[j] = 0.0, gain[j]
+        noise_state, noise_gain, noise_change = 0.0, -noises[k], -noises[k]
+
+        for n in range(differences.size):
+            error, overlap = differences[n] - noise_state, noise_change
+            for j in range(2 * blocks):
+                error -= reading[j] * state[j]
+                overlap += reading[j] * change[j]
+            errors[k, n], variances[k, n] = error, variance
+            pull, reflection = error / variance, overlap / variance
+            advance(transition, state)
+            advance(transition, change)
+            for j in range(2 * blocks):
+                old_gain, old_change = gain[j], change[j]
+                state[j] += pull * old_gain
+                gain[j] = old_gain - reflection * old_change
+                new_change = old_change - reflection * old_gain
+                change[j] = new_change if abs(new_change) > _NEGLIGIBLE else 0.0
+            noise_state, noise_change = pull * noise_gain, -reflection * noise_gain
+            variance -= reflection * overlap
+
+
+@kernel(inline=True)
+def advance(transition: np.ndarray, state: Vector) -> None:
+    """Multiply a state by the transition, in place."""
+    blocks = transition.shape[2]
+    upper, lower = state[:blocks], state[blocks:]
+    for j in range(blocks):
+        first, second = upper[j], lower[j]
+        upper[j] = transition[0, 0, j] * first + transition[0, 1, j] * second
+        lower[j] = transition[1, 0, j] * first + transition[1, 1, j] * second
+
+
+@kernel()
+def sandwich(transition: np.ndarray, matrix: Matrix) -> None:
+    """Replace M by ``T M T'``."""
+    blocks = transition.shape[2]
+    for i in range(blocks):
+        upper, lower = matrix[i], matrix[blocks + i]
+        a, b = transition[0, 0, i], transition[0, 1, i]
+        c, d = transition[1, 0, i], transition[1, 1, i]
+        for j in range(2 * blocks):
+            upper[j], lower[j] = a * upper[j] + b * lower[j], c * upper[j] + d * lower[j]
+        advance(transition, upper)
+        advance(transition, lower)
+
+
+@kernel()
+def symmetrise(matrix: Matrix) -> None:
+    """Average a matrix with its transpose, and cut what has decayed beyond all meaning."""
+    for i in range(len(matrix)):
+        for j in range(i + 1):
+            value = (matrix[i, j] + matrix[j, i]) / 2
+            matrix[i, j] = matrix[j, i] = value if abs(value) > _NEGLIGIBLE else 0.0
+
+
+@kernel(inline=True)
+def add_multiple(target: Vector, factor: float, source: Vector) -> None:
+    for j in range(source.size):
+        target[j] += factor * source[j]
+
+
+@kernel()
+def _add_blocks(blocks: np.ndarray, matrix: Matrix) -> None:
+    count = blocks.shape[2]
+    for row in range(2):
+        for column in range(2):
+            for i in range(count):
+                matrix[row * count + i, column * count + i] += blocks[row, column, i]
