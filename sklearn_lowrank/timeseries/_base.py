@@ -19,9 +19,10 @@ from sklearn_lowrank.timeseries._batch import (
     warn_unconverged,
 )
 from sklearn_lowrank.timeseries._exact._methods import Method, Noise
+from sklearn_lowrank.timeseries._exact._orders import OneOrder
 from sklearn_lowrank.timeseries._exact._root_form import RootFit
 from sklearn_lowrank.timeseries._exact._search import Ladder
-from sklearn_lowrank.timeseries._exact._selection import OneOrder, Ranks, bic_table, select
+from sklearn_lowrank.timeseries._exact._selection import Ranks, bic_table, select
 from sklearn_lowrank.timeseries._exact._solution import Solution
 from sklearn_lowrank.timeseries._model import SeriesModel, as_model
 from sklearn_lowrank.timeseries._parameters import check_size

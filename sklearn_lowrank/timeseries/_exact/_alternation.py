@@ -29,7 +29,7 @@ class Alternation:
 def alternate(fits: list[RootFit], stop: StopRule, signal_stop: StopRule) -> Alternation:
     """Refit the noise, then the signals, until the log-likelihood gains less than ``stop.tol``."""
     history = [sum(fit.loglik for fit in fits)]
-    if not fits[0].problem.noise.ar_coef.size:
+    if not fits[0].problem.ar_order:
         return Alternation(fits, history, True)
     for _ in range(stop.max_iter):
         ar_coef = shared_noise(fits, fits[0].problem.noise.reflections, stop.tol * len(fits))

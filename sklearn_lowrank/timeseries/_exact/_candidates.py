@@ -45,7 +45,7 @@ class Candidate(NamedTuple):
 def scan(problem: Problem, signal: Vector) -> list[Candidate]:
     """Return distinct candidates, the most promising first."""
     noise = problem.noise
-    pull = problem.series - signal
+    pull = problem.residual(signal)
     if noise.ar_coef.size or noise.filter.weight.size:
         pull = noise.adjoint(noise.whiten(pull))
     unit = np.abs(pull).max() or 1.0

@@ -14,17 +14,14 @@ from sklearn_lowrank.timeseries._exact._alternation import (
 )
 from sklearn_lowrank.timeseries._exact._likelihood import polish
 from sklearn_lowrank.timeseries._exact._methods import DEFAULT_STOP, Noise
+from sklearn_lowrank.timeseries._exact._orders import OneOrder, Search, UnknownNoise, corrected_bic
 from sklearn_lowrank.timeseries._exact._problem import UNCONSTRAINED, Constraints, Problem, StopRule
 from sklearn_lowrank.timeseries._exact._root_form import RootFit, project
 from sklearn_lowrank.timeseries._exact._search import Ladder
 from sklearn_lowrank.timeseries._exact._selection import (
-    OneOrder,
     Progress,
     Ranks,
-    Search,
     Trial,
-    UnknownNoise,
-    corrected_bic,
     select,
 )
 from sklearn_lowrank.timeseries._exact._solution import Solution, solution

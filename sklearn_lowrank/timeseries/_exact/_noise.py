@@ -25,7 +25,7 @@ class Residual:
 
     def __init__(self, problem: Problem, signal: Vector, order: int) -> None:
         weight = problem.noise.filter.weight
-        self.values = (problem.series - signal) * (weight if weight.size else 1.0)
+        self.values = problem.residual(signal) * (weight if weight.size else 1.0)
         self.count = problem.n_observed
         self.is_rounding = bool(self.values @ self.values <= problem.floor)
         self._steps = irregular_steps(problem.observed, order)

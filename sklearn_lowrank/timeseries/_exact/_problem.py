@@ -10,7 +10,8 @@ import numpy as np
 from sklearn_lowrank.linalg import Whitener
 from sklearn_lowrank.linalg._factors import Roots
 from sklearn_lowrank.linalg._sampling import highest_angle
-from sklearn_lowrank.linalg._types import EPS, Vector
+from sklearn_lowrank.linalg._triangular import inverse_root
+from sklearn_lowrank.linalg._types import EPS, Matrix, Vector
 
 _STRAY = 2  # ranges of the data that a signal may leave it by, inside a gap
 _ALIAS_ODDS = 8.0  # the log-likelihood by which a cycle must beat its slower alias
@@ -47,6 +48,12 @@ class Problem:
     """A series from its first observation to its last, scaled to a largest value of one.
 
     Gaps at the ends carry no information, and a mode anchored in one could not be determined.
+
+    ``columns`` are known series, as rows, that any multiple of may be added to the signal. They
+    are projected out once for each noise model.
+
+    Only this class, `descend`, `scan` and the starts look at values. The search and the selection
+    know a series by its counts, its likelihood and its roots.
     """
 
     def __init__(
@@ -55,6 +62,7 @@ class Problem:
         ar_coef: Vector,
         envelope: Vector | None = None,
         constraints: Constraints = UNCONSTRAINED,
+        columns: Matrix | None = None,
     ) -> None:
         self.original, self.envelope, self.constraints = series, envelope, constraints
         observed = ~np.isnan(series)
@@ -70,8 +78,10 @@ class Problem:
 
         self.envelope_unit = 1.0 if envelope is None else float(envelope[self.span].max())
         scale = None if envelope is None else envelope[self.span] / self.envelope_unit
-        self.noise = Whitener(self.length, ar_coef, scale=scale, observed=self.observed)
-        self.whitened = self.noise.whiten(self.series)
+        self.columns = (
+            np.empty((0, self.length)) if columns is None else columns[:, self.span].copy()
+        )
+        self._whiten(ar_coef, scale)
 
         #: The norm of the series before the AR filter, which rounding errors are relative to.
         self.norm = float(np.linalg.norm(self.series if scale is None else self.series / scale))
@@ -87,6 +97,10 @@ class Problem:
     def held(self) -> tuple[complex, ...]:
         return self.constraints.held
 
+    @property
+    def ar_order(self) -> int:
+        return self.noise.ar_coef.size
+
     def holding(self, roots: tuple[complex, ...]) -> "Problem":
         """Return the same problem with other roots held."""
         other = copy.copy(self)
@@ -97,8 +111,8 @@ class Problem:
         return self.holding(self.constraints.with_trend(count).held)
 
     def n_parameters(self, rank: int) -> int:
-        """Count an amplitude for each root, each root that is free, and the AR coefficients."""
-        return 2 * rank - len(self.held) + self.noise.ar_coef.size
+        """Count the amplitudes, the free roots, the known columns and the AR coefficients."""
+        return 2 * rank - len(self.held) + len(self.columns) + self.ar_order
 
     def alias_charge(self, roots: Roots) -> float:
         """Return the log-likelihood that roots must make up for having slower aliases."""
@@ -109,14 +123,34 @@ class Problem:
     def with_noise(self, ar_coef: Vector) -> "Problem":
         """Return the same problem under another AR model."""
         other = copy.copy(self)
-        other.noise = Whitener(self.length, ar_coef, scale=self.noise.scale, observed=self.observed)
-        other.whitened = other.noise.whiten(self.series)
+        other._whiten(ar_coef, self.noise.scale)
         return other
+
+    def reweighted(self, weights: Vector) -> "Problem":
+        """Return the problem with each point's precision multiplied; a weight of 0 makes a gap."""
+        kept, columns = weights > 0, np.pad(self.columns, ((0, 0), self.ends))
+        envelope = (1.0 if self.envelope is None else self.envelope) / np.where(
+            kept, weights, 1
+        ) ** 0.5
+        series = np.where(kept, self.original, np.nan)
+        return Problem(series, self.noise.ar_coef, envelope, self.constraints, columns)
+
+    def residual(self, signal: Vector) -> Vector:
+        """Return what a signal and the best multiples of the known columns leave of the series."""
+        residual = self.series - signal
+        if len(self.columns):
+            residual -= self.known @ self.noise.whiten(residual) @ self._combinations @ self.columns
+        return residual
 
     def rss(self, signal: Vector) -> float:
         """Return the whitened residual sum of squares."""
-        residual = self.noise.whiten(self.series - signal)
+        residual = self.noise.whiten(self.residual(signal))
         return float(residual @ residual)
+
+    def level_left(self, signal: Vector) -> float:
+        """Return the size of the residual's mean, in deviations of the series."""
+        spread = max(self.series[self.observed].std(), EPS)
+        return abs(float(self.residual(signal)[self.observed].mean())) / spread
 
     def stays_near(self, signal: Vector) -> bool:
         """Tell whether a signal stays near the data in gaps, where the likelihood cannot see it."""
@@ -135,6 +169,15 @@ class Problem:
         return -self.n_observed * (log_std + math.log(2 * math.pi * math.e) / 2) - (
             self.noise.log_det / 2
         )
+
+    def _whiten(self, ar_coef: Vector, scale: Vector | None) -> None:
+        """Set the noise, an orthonormal basis of the whitened columns, and what they leave."""
+        self.noise = Whitener(self.length, ar_coef, scale=scale, observed=self.observed)
+        self.whitened, self.known = self.noise.whiten(self.series), self.columns
+        if len(self.columns):
+            self._combinations = inverse_root(whitened := self.noise.whiten(self.columns))
+            self.known = self._combinations @ whitened
+            self.whitened -= self.known @ self.whitened @ self.known
 
 
 @dataclass(frozen=True)

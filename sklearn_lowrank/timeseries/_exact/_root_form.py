@@ -99,6 +99,7 @@ def descend(problem: Problem, roots: Roots, stop: StopRule) -> RootFit:
             free_directions(factors),
             amplitudes,
             problem.noise.filter,
+            problem.known,
             problem.whitened,
             rows,
             budget,
@@ -126,6 +127,7 @@ def _minimise(
     directions: Matrix,
     amplitudes: Vector,
     noise: Filter,
+    known: Matrix,
     whitened: Vector,
     rows: Matrix,
     budget: Indices,
@@ -143,7 +145,9 @@ def _minimise(
     rss = removable = np.inf
     radius, predicted, length = 2.0, 0.0, 0.0
     for steps in range(budget[0] + 1):
-        trial_rss, trial_removable = _factorise(factors, trial, noise, whitened, rows, triangle)
+        trial_rss, trial_removable = _factorise(
+            factors, trial, noise, known, whitened, rows, triangle
+        )
 
         # Where rounding hides the gain, steps are taken for as long as they shrink.
         flat = steps > 0 and predicted <= 16 * rounding * np.sqrt(rss)
@@ -181,6 +185,7 @@ def _factorise(
     factors: FactorTable,
     coef: Vector,
     noise: Filter,
+    known: Matrix,
     whitened: Vector,
     rows: Matrix,
     triangle: Matrix,
@@ -189,6 +194,13 @@ def _factorise(
     rank = coef.size
     write_rows(factors, coef, rows)
     whiten_rows(noise, rows[: 2 * rank])
+    for k in range(len(known)):
+        for j in range(2 * rank):
+            overlap = 0.0
+            for n in range(whitened.size):
+                overlap += known[k, n] * rows[j, n]
+            for n in range(whitened.size):
+                rows[j, n] -= overlap * known[k, n]
     last = rows[2 * rank]
     for n in range(whitened.size):
         last[n] = whitened[n]

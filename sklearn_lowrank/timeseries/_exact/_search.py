@@ -1,17 +1,15 @@
 """The search for the global optimum: greedy steps up the ranks, then exchanges between them."""
 
-import cmath
 import math
 from collections.abc import Callable, Iterator
 from typing import Self
 
-import numpy as np
-
-from sklearn_lowrank.linalg._factors import Roots, cluster
+from sklearn_lowrank.linalg._factors import Roots
 from sklearn_lowrank.timeseries._exact._candidates import Candidate, scan
-from sklearn_lowrank.timeseries._exact._problem import LEVEL, LINE, Problem, StopRule
+from sklearn_lowrank.timeseries._exact._moves import lie_apart, other_trend, reductions, splits
+from sklearn_lowrank.timeseries._exact._problem import Problem, StopRule
 from sklearn_lowrank.timeseries._exact._root_form import RootFit, descend
-from sklearn_lowrank.timeseries._exact._starts import esprit
+from sklearn_lowrank.timeseries._exact._starts import esprit_beside
 
 Refit = Callable[[Problem, Roots, StopRule], RootFit]
 
@@ -21,8 +19,7 @@ _WORTH_TRYING = 0.3
 _RIVAL = 0.7  # of the last step's gain: a mode that promises more might have been the better one
 _ROUGH_STEPS, _ROUGH_GAIN = 40, 0.01  # to compare fits, stop when a step adds less log-likelihood
 _NEW_OPTIMUM = 0.05  # a fit that gains less is the known one, found again
-_ORTHOGONAL = 3.0  # the reach, as `cluster` counts it, beyond which modes hardly interact
-_LINE_LIKE = 10.0  # an exponential with fewer factors e over the series may be a noisy line
+_TRIES = 2  # candidates for a greedy step; an exchange tries twice as many
 _MAX_EXCHANGES = 100
 _NEARLY_EXACT = 1e-6  # of the series' sum of squares
 
@@ -87,7 +84,7 @@ class Ladder:
         """Climb to a rank, and look further for as long as the best fit is in doubt."""
         fit = self.climb(rank)
         if rank and not fit.is_exact:
-            apart = _lie_apart(fit)
+            apart = lie_apart(fit)
             if apart and self._has_rival(fit):
                 self._exchange(rank - 2, rank)
             if not apart or self.best(rank) is not fit:
@@ -100,7 +97,7 @@ class Ladder:
     def is_beyond_doubt(self, rank: int) -> bool:
         """Tell whether greedy steps reach a rank with modes that lie apart and have no rival."""
         fit = self.climb(rank)
-        return not rank or (_lie_apart(fit) and not self._has_rival(fit))
+        return not rank or (lie_apart(fit) and not self._has_rival(fit))
 
     def _has_rival(self, fit: RootFit) -> bool:
         """Tell whether another mode promises nearly as much as the last step gained."""
@@ -113,7 +110,7 @@ class Ladder:
             self._candidates[fit] = scan(fit.problem, fit.signal())
         return self._candidates[fit]
 
-    def _step_to(self, rank: int, *, selective: bool, tries: int = 2) -> None:
+    def _step_to(self, rank: int, *, selective: bool, tries: int = _TRIES) -> None:
         for added in (2, 1):
             if parent := self.fits.get(rank - added):
                 everything = self._scan(parent)
@@ -126,28 +123,15 @@ class Ladder:
         self._vary_trend(rank)
 
     def _vary_trend(self, rank: int) -> None:
-        """Try a line in place of a held level and a slow exponential, or the other way round."""
-        fit = self.fits.get(rank)
-        if not fit or fit in self._varied:
-            return
-        problem = fit.problem
-        if problem.constraints.trend == LINE:
-            self.offer(problem.with_trend(LEVEL), [*fit.free, 1 + 0j])
-        elif problem.constraints.trend == LEVEL and (real := [z for z in fit.free if not z.imag]):
-            slowest = min(real, key=lambda z: abs(z - 1))
-            if abs(slowest - 1) * problem.length < _LINE_LIKE:
-                rest = list(fit.free)
-                rest.remove(slowest)
-                self.offer(problem.with_trend(LINE), rest)
-        self._varied |= {fit, self.fits[rank]}
+        if (fit := self.fits.get(rank)) and fit not in self._varied:
+            if start := other_trend(fit):
+                self.offer(*start)
+            self._varied |= {fit, self.fits[rank]}
 
     def _offer_esprit(self, rank: int) -> None:
-        """Try ESPRIT's roots, with the best fit so far standing in for the gaps."""
         fit = self.best(rank)
-        filled = fit.problem.series + ~fit.problem.observed * fit.signal()
-        if free := rank - len(held := fit.problem.held):
-            rest = np.convolve(filled, np.poly(held).real, "valid") if held else filled
-            self.offer(fit.problem, esprit(rest, free))
+        if rank > len(fit.problem.held):
+            self.offer(fit.problem, esprit_beside(fit.problem, fit.signal(), rank))
 
     def _exchange(self, low: int, high: int) -> None:
         """Add and remove roots between two ranks, until no fit among them improves."""
@@ -165,10 +149,10 @@ class Ladder:
             self._exchanged.add(move)
             fit, change = move
             if change < 0:
-                self._offer_best(fit.problem, _reductions(fit.free, -change))
+                self._offer_best(fit.problem, reductions(fit.free, -change))
             elif not fit.is_exact:
-                self._step_to(fit.rank + change, selective=False, tries=4)
-                self._offer_best(fit.problem, _splits(fit.free, change, fit.problem.length))
+                self._step_to(fit.rank + change, selective=False, tries=2 * _TRIES)
+                self._offer_best(fit.problem, splits(fit.free, change, fit.problem.length))
 
     def _offer_best(self, problem: Problem, starts: Iterator[Roots]) -> None:
         """Take two steps from each start, and follow the two most promising to the end."""
@@ -181,7 +165,7 @@ class Ladder:
         while (fit := self.best(rank)).is_exact and fit.free:
             self._offer_esprit(fit.rank)
             for removed in (1, 2):
-                self._offer_best(fit.problem, _reductions(fit.free, removed))
+                self._offer_best(fit.problem, reductions(fit.free, removed))
             if self.best(rank).rank == fit.rank:
                 break
         return self.best(rank)
@@ -191,34 +175,3 @@ def is_plausible(fit: RootFit) -> bool:
     """Tell whether a fit is exact, or stays near the data in gaps."""
     problem = fit.problem
     return problem.n_observed == problem.length or fit.is_exact or problem.stays_near(fit.signal())
-
-
-def _lie_apart(fit: RootFit) -> bool:
-    """Tell whether the modes are nearly orthogonal, so that greedy steps can be trusted."""
-    roots = [*dict.fromkeys(fit.problem.held), *fit.free]
-    groups = cluster(roots, fit.problem.length, _ORTHOGONAL)
-    return fit.converged and len(groups) == sum(root.imag >= 0 for root in roots)
-
-
-def _splits(roots: Roots, added: int, length: int) -> Iterator[Roots]:
-    """Yield the ways to double a real root (``added=1``) or a pair, which scans cannot see."""
-    for root in roots:
-        if root.imag == 0 and added == 1:
-            yield [*roots, root]
-        elif root.imag > 0 and added == 2:
-            twin = root * cmath.exp(1j / length)
-            yield [*roots, twin, twin.conjugate()]
-
-
-def _reductions(roots: Roots, removed: int) -> Iterator[Roots]:
-    """Yield the ways to lose a pair (``removed=2``), or one real degree of freedom."""
-    for index, root in enumerate(roots):
-        rest = roots[:index] + roots[index + 1 :]
-        if root.imag == 0 and removed == 1:
-            yield rest
-        elif root.imag > 0:
-            rest.remove(root.conjugate())
-            if removed == 2:
-                yield rest
-            elif abs(root.real) > 4 * root.imag:  # a slow cycle, which a real root can replace
-                yield [*rest, complex(math.copysign(abs(root), root.real))]

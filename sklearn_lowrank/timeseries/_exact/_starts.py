@@ -35,3 +35,10 @@ def shift_roots(rows: Matrix) -> Roots:
 
 def esprit_start(problem: Problem, rank: int) -> Roots:
     return esprit(interpolated(problem), rank)
+
+
+def esprit_beside(problem: Problem, signal: Vector, rank: int) -> Roots:
+    """Return the roots that ESPRIT adds to the held ones, with a signal in the gaps."""
+    filled = signal + problem.observed * problem.residual(signal)
+    rest = np.convolve(filled, np.poly(problem.held).real, "valid") if problem.held else filled
+    return esprit(rest, rank - len(problem.held))
