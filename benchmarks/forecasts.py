@@ -1,61 +1,47 @@
-"""Two-year forecasts of real seasonal series, beside damped-trend ETS and the seasonal naive one.
+"""Forecasts of public series of different kinds, beside AutoETS, or MSTL for long periods.
 
-Run ``python -m benchmarks.forecasts``.
+Run ``python -m benchmarks.forecasts`` in an environment with the extra ``forecasts``.
 """
 
-import warnings
 from collections.abc import Iterator
 
 import numpy as np
-import pandas as pd
-from statsmodels.datasets import co2, danish_data, elec_equip, elnino, interest_inflation
-from statsmodels.tsa.exponential_smoothing.ets import ETSModel
+from joblib import Parallel, delayed
 
+from benchmarks.forecast_peers import usual_peer
 from benchmarks.harness import print_table
+from benchmarks.public_series import Public, public_series
 from sklearn_lowrank import HankelRegressor
 
-ORIGINS = 6
 
-
-def seasonal_series() -> Iterator[tuple[str, np.ndarray, int]]:
-    """Yield each series with its name and its points in a year."""
-    yield "CO2", co2.load_pandas().data["co2"].resample("MS").mean().interpolate().to_numpy(), 12
-    yield "Sea temperature", elnino.load_pandas().data.set_index("YEAR").to_numpy().ravel(), 12
-    yield "Electrical equipment orders", elec_equip.load_pandas().data.iloc[:, 0].to_numpy(), 12
-    yield "German inflation", interest_inflation.load_pandas().data["Dp"].to_numpy(), 4
-    yield "Danish money stock", danish_data.load_pandas().data["lrm"].to_numpy(), 4
-
-
-def errors(past: np.ndarray, future: np.ndarray, season: int) -> list[float]:
-    """Return the root mean squared errors of this package, ETS and the seasonal naive forecast."""
-    times = np.arange(past.size + future.size)
-    own = HankelRegressor().fit(times[: past.size], past).predict(times[past.size :])
-    with warnings.catch_warnings(action="ignore"):
-        options = {"trend": "add", "damped_trend": True, "seasonal": "add"}
-        ets = ETSModel(pd.Series(past), seasonal_periods=season, **options).fit(disp=False)
-    forecasts = own, ets.forecast(future.size).to_numpy(), np.tile(past[-season:], 2)
-    return [float(np.sqrt(np.mean((forecast - future) ** 2))) for forecast in forecasts]
-
-
-def summary(name: str, results: np.ndarray) -> list[object]:
-    own, _, naive = (results / results[:, [1]]).T
-    means = (f"{np.exp(np.log(ratios).mean()):.2f}" for ratios in (own, naive))
-    return [name, *means, f"{np.sum(own > 1)} of {own.size}", f"{own.max():.2f}"]
+def compare(case: Public) -> list[float]:
+    """Return the mean absolute error over the peer's, with dates and without, and the coverage."""
+    errors, covered = np.zeros(3), []
+    for end in case.origins():
+        past, future = case.series.iloc[:end], case.series.to_numpy()[end : end + case.horizon]
+        dated, plain = (
+            HankelRegressor().fit(times, past).forecast(case.horizon).to_numpy().T
+            for times in (past.index, np.arange(end))
+        )
+        peer = usual_peer(past.to_numpy(), case.periods, case.horizon)
+        errors += [np.abs(forecast[0] - future).mean() for forecast in (dated, plain, peer)]
+        covered.append((dated[1] <= future) & (future <= dated[2]))
+    return [*(errors[:2] / errors[2]), float(np.mean(covered))]
 
 
 def rows() -> Iterator[list[object]]:
-    every = []
-    for name, series, season in seasonal_series():
-        ends = series.size - 2 * season - (season + 1) * np.arange(ORIGINS)
-        results = [errors(series[:end], series[end : end + 2 * season], season) for end in ends]
-        every += results
-        yield summary(name, np.array(results))
-    yield summary("All", np.array(every))
+    cases = list(public_series())
+    results = np.array(Parallel(-1)(delayed(compare)(case) for case in cases))
+    for case, (dated, plain, covered) in zip(cases, results, strict=True):
+        size = f"{len(case.series):,}"
+        yield [case.name, size, case.horizon, f"{dated:.2f}", f"{plain:.2f}", f"{covered:.0%}"]
+    means = (f"**{ratio:.2f}**" for ratio in np.exp(np.log(results[:, :2]).mean(axis=0)))
+    yield ["**Geometric mean**", "", "", *means, f"{results[:, 2].mean():.0%}"]
 
 
 def main() -> None:
-    header = ["Series", "HankelRegressor", "Seasonal naive", "Losses to ETS", "Worst ratio"]
-    print_table(f"Error over that of ETS, geometric mean of {ORIGINS} origins", header, rows())
+    header = ["Series", "Points", "Steps", "With dates", "Without", "Coverage"]
+    print_table("Error over that of AutoETS or MSTL, from six origins", header, rows())
 
 
 if __name__ == "__main__":

@@ -18,6 +18,7 @@ A *held* root stays in its factor, whose coefficients then move only in the dire
 So a free root can come as close to it as the data ask.
 """
 
+from itertools import islice
 from typing import NamedTuple
 
 import numpy as np
@@ -149,8 +150,6 @@ def free_directions(factors: list[Factor]) -> Matrix:
     These moves are the multiples of a factor's held polynomial.
     """
     rank, start, rows = sum(factor.rank for factor in factors), 0, []
-    if not any(factor.held for factor in factors):
-        return np.eye(rank)
     for factor in factors:
         divisor = factor.held_polynomial() if factor.held else np.ones(1)
         divisor = divisor / np.linalg.norm(divisor)
@@ -166,12 +165,18 @@ def free_directions(factors: list[Factor]) -> Matrix:
 def roots_of(factors: list[Factor], coef: Vector) -> Roots:
     """Return the roots that are not held, conjugates included."""
     roots: Roots = []
-    for factor, b in zip(factors, split(factors, coef), strict=True):
+    entries = iter(coef.tolist())
+    for factor in factors:
+        b = [
+            complex(x, next(entries)) if factor.paired else x
+            for x in islice(entries, factor.degree)
+        ]
         if len(factor.held) == factor.degree:
             continue
         if factor.held:
-            b = np.polynomial.polynomial.polydiv(np.r_[b, 1], factor.held_polynomial())[0][:-1]
-        for offset in [-b.item()] if b.size == 1 else np.linalg.eigvals(companion(b)).tolist():
+            b = np.polynomial.polynomial.polydiv([*b, 1], factor.held_polynomial())[0][:-1].tolist()
+        offsets = [-b[0]] if len(b) == 1 else np.linalg.eigvals(companion(np.array(b))).tolist()
+        for offset in offsets:
             z = factor.centre + factor.width * offset
             if factor.backward:
                 z = 1 / z if abs(z) > EPS else complex(1 / EPS)

@@ -3,6 +3,7 @@
 import copy
 import math
 from dataclasses import dataclass
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
@@ -65,7 +66,7 @@ class Problem:
         columns: Matrix | None = None,
     ) -> None:
         self.original, self.envelope, self.constraints = series, envelope, constraints
-        observed = ~np.isnan(series)
+        self.held, observed = constraints.held, ~np.isnan(series)
         self.span = slice(int(observed.argmax()), series.size - int(observed[::-1].argmax()))
         self.observed = observed[self.span]
         self.length = self.observed.size
@@ -94,17 +95,13 @@ class Problem:
         return self.span.start, self.original.size - self.span.stop
 
     @property
-    def held(self) -> tuple[complex, ...]:
-        return self.constraints.held
-
-    @property
     def ar_order(self) -> int:
         return self.noise.ar_coef.size
 
     def holding(self, roots: tuple[complex, ...]) -> "Problem":
         """Return the same problem with other roots held."""
         other = copy.copy(self)
-        other.constraints = self.constraints._replace(held=roots)
+        other.held, other.constraints = roots, self.constraints._replace(held=roots)
         return other
 
     def with_trend(self, count: int) -> "Problem":
@@ -165,14 +162,17 @@ class Problem:
 
     def loglik(self, rss: float) -> float:
         """Return the exact Gaussian log-likelihood of the caller's series at that deviation."""
-        log_std = math.log(max(rss, self.floor) / self.n_observed) / 2 + math.log(self.unit)
-        return -self.n_observed * (log_std + math.log(2 * math.pi * math.e) / 2) - (
-            self.noise.log_det / 2
-        )
+        return self._loglik_at_one - self.n_observed * math.log(max(rss, self.floor)) / 2
+
+    @cached_property
+    def _loglik_at_one(self) -> float:
+        point = math.log(self.unit) + math.log(2 * math.pi * math.e / self.n_observed) / 2
+        return -self.n_observed * point - self.noise.log_det / 2
 
     def _whiten(self, ar_coef: Vector, scale: Vector | None) -> None:
         """Set the noise, an orthonormal basis of the whitened columns, and what they leave."""
         self.noise = Whitener(self.length, ar_coef, scale=scale, observed=self.observed)
+        vars(self).pop("_loglik_at_one", None)  # a copy has its original's
         self.whitened, self.known = self.noise.whiten(self.series), self.columns
         if len(self.columns):
             self._combinations = inverse_root(whitened := self.noise.whiten(self.columns))

@@ -9,13 +9,12 @@ speed.
 
 import math
 from dataclasses import dataclass
-from functools import partial
+from functools import cache, partial
 
 import numpy as np
 
 from sklearn_lowrank._jit import interruptible, kernel
 from sklearn_lowrank.linalg._factors import (
-    Factor,
     FactorTable,
     Roots,
     cluster,
@@ -23,7 +22,6 @@ from sklearn_lowrank.linalg._factors import (
     free_directions,
     roots_of,
     tabulate,
-    tangent_rows,
     write_rows,
     write_sensitivity,
 )
@@ -36,6 +34,7 @@ from sklearn_lowrank.timeseries._exact._problem import Estimate, Problem, StopRu
 _STEPS_PER_GROUPING = 12
 _REACH = 3.0
 _POOR, _GOOD = 0.25, 0.75  # shares of the predicted gain at which the radius shrinks and grows
+_NO_FACTORS = tabulate([])
 _LONG_STEP = 1e8  # operations: a few hundredths of a second
 _RIDGE = 1e-14  # keeps amplitudes finite where gaps hide a mode
 
@@ -47,26 +46,29 @@ class RootFit:
     problem: Problem
     free: Roots  # the problem holds the others
     rss: float
-    factors: list[Factor]
+    table: FactorTable
     coef: Vector
     amplitudes: Vector
     n_iter: int
     converged: bool
 
     def __post_init__(self) -> None:
-        self.roots = [*self.problem.held, *self.free]
+        problem = self.problem
+        self.roots = [*problem.held, *self.free]
         self.rank = len(self.roots)
-        self.loglik = self.problem.loglik(self.rss)
-        #: What fits of one rank are compared by: a held root saves a parameter.
-        self.merit = self.loglik - self.problem.alias_charge(self.free)
-        self.merit += len(self.problem.held) * math.log(self.problem.n_observed) / 2
-        self.is_exact = self.rss <= self.problem.floor  # rounding explains the whole residual
+        self.loglik = self.merit = problem.loglik(self.rss)
+        # Fits are compared by their merit, in which a held root saves a parameter.
+        if problem.held or problem.band < math.pi:
+            self.merit += len(problem.held) * math.log(problem.n_observed) / 2
+            self.merit -= problem.alias_charge(self.free)
+        self.is_exact = self.rss <= problem.floor  # rounding explains the whole residual
 
     def signal(self) -> Vector:
         """Return the fitted series."""
         if not self.roots:
             return np.zeros(self.problem.length)
-        rows = tangent_rows(self.factors, self.coef, self.problem.length)
+        rows = np.empty((2 * self.rank, self.problem.length))
+        write_rows(self.table, self.coef, rows)
         return self.amplitudes @ rows[: self.rank]
 
     def estimate(self) -> Estimate:
@@ -85,29 +87,22 @@ def descend(problem: Problem, roots: Roots, stop: StopRule) -> RootFit:
     held, length = problem.held, problem.length
     if not roots and not held:
         rss = float(problem.whitened @ problem.whitened)
-        return RootFit(problem, [], rss, [], np.empty(0), np.empty(0), 0, True)
+        return RootFit(problem, [], rss, _NO_FACTORS, np.empty(0), np.empty(0), 0, True)
     rows = np.empty((2 * (len(held) + len(roots)) + 1, length))
-    n_iter, earlier = 0, np.inf
+    data = problem.noise.filter, problem.known, problem.whitened, rows
+    n_iter, earlier, rounding = 0, np.inf, EPS * problem.norm
     while True:
         factors, coef = factorise(cluster([*held, *roots], length), length, held)
         amplitudes = np.zeros(coef.size)
         budget = np.array([min(_STEPS_PER_GROUPING, stop.max_iter - n_iter)])
-        job = partial(
-            _minimise,
-            tabulate(factors),
-            coef,
-            free_directions(factors),
-            amplitudes,
-            problem.noise.filter,
-            problem.known,
-            problem.whitened,
-            rows,
-            budget,
-            stop.tol,
-            EPS * problem.norm,
-        )
-        long = rows.size * len(rows) > _LONG_STEP
-        rss, steps, converged = interruptible(job, partial(budget.fill, 0)) if long else job()
+        directions = free_directions(factors) if held else _identity(coef.size)
+        table = tabulate(factors)
+        task = table, coef, directions, amplitudes, *data, budget, stop.tol, rounding
+        if rows.size * len(rows) > _LONG_STEP:
+            cancel = partial(budget.fill, 0)
+            rss, steps, converged = interruptible(partial(_minimise, *task), cancel)
+        else:
+            rss, steps, converged = _minimise(*task)
         n_iter += steps
         if steps:
             roots = roots_of(factors, coef)
@@ -116,8 +111,13 @@ def descend(problem: Problem, roots: Roots, stop: StopRule) -> RootFit:
                 converged or earlier - rss <= stop.tol * rss
             )  # it creeps along a flat valley
             rss = max(rss - _RIDGE**2 * float(amplitudes @ amplitudes), 0.0)
-            return RootFit(problem, roots, rss, factors, coef, amplitudes, n_iter, converged)
+            return RootFit(problem, roots, rss, table, coef, amplitudes, n_iter, converged)
         earlier = rss
+
+
+@cache
+def _identity(size: int) -> Matrix:
+    return np.eye(size)
 
 
 @kernel()

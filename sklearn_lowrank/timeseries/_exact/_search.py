@@ -123,7 +123,7 @@ class Ladder:
         self._vary_trend(rank)
 
     def _vary_trend(self, rank: int) -> None:
-        if (fit := self.fits.get(rank)) and fit not in self._varied:
+        if (fit := self.fits.get(rank)) and fit.problem.held and fit not in self._varied:
             if start := other_trend(fit):
                 self.offer(*start)
             self._varied |= {fit, self.fits[rank]}

@@ -24,6 +24,7 @@ from sklearn_lowrank.timeseries._exact._search import is_plausible
 #: Wraps the ranks that a search runs through, for example in a progress bar.
 Progress = Callable[[range], Iterable[int]]
 
+_OUT_OF_REACH = 10.0  # of the best criterion; nearer trials win if the best has too high a rank
 _SMALL_LEVEL = 0.75  # of the data's deviation: a signal may leave no more of a level to the noise
 
 
@@ -77,8 +78,7 @@ def select(
     cells = _climb(searches, range(ranks.low + ranks.automatic, ranks.top + 1), progress)
     refined = set()
     while True:
-        trials = [_trial(searches, *cell, surcharged=len(cells) > 1) for cell in cells]
-        trials.sort(key=_order_of_merit)
+        trials = _ranked(searches, cells)
         leader = trials[0].rank, trials[0].ar_order
         if not refine or leader in refined or len(searches) > 1:  # a sum of many is robust as it is
             break
@@ -110,6 +110,17 @@ def _climb(searches: Sequence[Search], ranks: range, progress: Progress) -> list
         ):
             break
     return cells
+
+
+def _ranked(searches: Sequence[Search], cells: list[tuple[int, int]]) -> list[Trial]:
+    """Return the trials, best first. Those out of reach are spared the slow surcharge."""
+    trials, best = sorted((_trial(searches, *cell) for cell in cells), key=_order_of_merit), np.inf
+    for k, trial in enumerate(trials if len(trials) > 1 else []):
+        if trial.criterion > best + _OUT_OF_REACH:
+            break
+        trials[k] = _trial(searches, trial.rank, trial.ar_order, surcharged=True)
+        best = min(best, trials[k].criterion)
+    return sorted(trials, key=_order_of_merit)
 
 
 def _short_cycle(searches: Sequence[Search], ranks: Ranks) -> Trial | None:

@@ -37,7 +37,7 @@ def test_held_roots_give_the_constrained_optimum_and_its_tangent_space(held, rng
     problem = Problem(series, np.empty(0), None, Constraints(tuple(map(complex, held))))
     root = np.exp(complex(*start))
     fit = descend(problem, [root, root.conjugate()], StopRule(100, 1e-10))
-    assert len(fit.factors) == 1
+    assert fit.table.degree.size == 1
     assert_allclose(fit.signal() * problem.unit, series - residual(best), atol=1e-6)
 
     rows = expand(problem, fit.signal(), fit.roots).rows()
