@@ -87,10 +87,13 @@ def plot_bic(estimator: Any, *, ax: Any = None) -> Any:
         raise ValueError("This estimator has no bic_table_. Fit it with rank='auto' first.")
     ax = axes(ax)
     table["excess"] = table["criterion"] - table["criterion"].min()
-    for order, rows in table.groupby("ar_order"):
+    drifts = getattr(getattr(estimator, "model_", None), "drift", None) is not None
+    exact = table.drop(table["excess"].idxmin()) if drifts else table
+    for order, rows in exact.groupby("ar_order"):
         label = f"AR({order})" if order else "white"
         ax.plot(rows["rank"], rows["excess"], ".-", linewidth=1, label=label)
-    ax.plot(estimator.rank_, 0, "k*", markersize=12, clip_on=False, label="chosen")
+    label = "chosen: drifting modes" if drifts else "chosen"
+    ax.plot(estimator.rank_, 0, "k*", markersize=12, clip_on=False, label=label)
     ax.set_yscale("symlog", linthresh=10)
     ax.set(xlabel="Rank", ylabel="Corrected BIC above the least", ylim=(0, None))
     ax.locator_params("x", integer=True)

@@ -30,7 +30,7 @@ from sklearn_lowrank.timeseries._time._table import Table, is_flat, like, read
 
 _HIDE_ONE_IN = 10  # of the points that `score` predicts
 #: Keeps scikit-learn from making a table of what a class's ``transform`` returns.
-UNWRAPPED: dict[str, Any] = {"auto_wrap_output_keys": None}
+_UNWRAPPED: dict[str, Any] = {"auto_wrap_output_keys": None}
 
 
 class _SetOutput(TransformerMixin):
@@ -41,9 +41,51 @@ class _SetOutput(TransformerMixin):
 
 
 class TableTransformer(
-    Upgradable, OneToOneFeatureMixin, TransformerMixin, BaseEstimator, **UNWRAPPED
+    Upgradable,
+    OneToOneFeatureMixin,
+    TransformerMixin,
+    BaseEstimator,
+    metaclass=ABCMeta,
+    **_UNWRAPPED,
 ):
     """A transformer that takes gaps, and gives a single series back in its own container."""
+
+    @atomic
+    def fit_transform(self, X: Any, y: Any = None) -> Any:
+        """Do `fit` and `transform`, and solve each series once.
+
+        Parameters
+        ----------
+        X : array-like of shape (N,), (n_series, N) or (N, n_series)
+        y : ignored
+
+        Returns
+        -------
+        result : the shape of X
+        """
+        return self._fit_transform(X)
+
+    def transform(self, X: Any) -> Any:
+        """Return the result for each series, under what was learned and on its own.
+
+        Parameters
+        ----------
+        X : array-like of shape (N,), (n_series, N) or (N, n_series)
+
+        Returns
+        -------
+        result : the shape of X
+            The signals, or from an imputer the data; either way with gaps filled. A Series comes
+            back as a Series; tables follow ``set_output``.
+        """
+        return self._transform(X)
+
+    @abstractmethod
+    def _transform(self, X: Any) -> Any:
+        """Return the result of `transform`, which scikit-learn must not wrap."""
+
+    def _fit_transform(self, X: Any) -> Any:
+        return self.fit(X)._transform(X)
 
     def __sklearn_tags__(self) -> Any:
         tags = super().__sklearn_tags__()
@@ -56,7 +98,7 @@ class TableTransformer(
         return like(X, values[:, 0]) if flat else _SetOutput.transform(self, X, values)
 
 
-class SeriesTransformer(TableTransformer, metaclass=ABCMeta, **UNWRAPPED):
+class SeriesTransformer(TableTransformer):
     """The base of the transformers that learn a rank, and return signals."""
 
     axis: Any
@@ -90,36 +132,6 @@ class SeriesTransformer(TableTransformer, metaclass=ABCMeta, **UNWRAPPED):
         table, _, first = self._fit(X)
         self._warn(table, int(not first.converged))
         return self
-
-    @atomic
-    def fit_transform(self, X: Any, y: Any = None) -> Any:
-        """Do `fit` and `transform`, and solve each series once.
-
-        Parameters
-        ----------
-        X : array-like of shape (N,), (n_series, N) or (N, n_series)
-        y : ignored
-
-        Returns
-        -------
-        signals : the shape of X
-        """
-        return self._signals(X, *self._fit(X))
-
-    def transform(self, X: Any) -> Any:
-        """Return the signal of each series, under what was learned and on its own.
-
-        Parameters
-        ----------
-        X : array-like of shape (N,), (n_series, N) or (N, n_series)
-
-        Returns
-        -------
-        signals : the shape of X
-            With gaps filled. A Series comes back as a Series; tables follow ``set_output``.
-        """
-        table = self._read(X)
-        return self._signals(X, table, self._method(table), self._own_model(table))
 
     def decompose(self, X: Any) -> list[SeriesModel]:
         """Model each series under what was learned.
@@ -166,6 +178,13 @@ class SeriesTransformer(TableTransformer, metaclass=ABCMeta, **UNWRAPPED):
         rest = np.where(hidden, np.nan, table.series)
         predicted = np.array(list(map_series(solve, rest, self.n_jobs, self.verbose)))
         return -float(np.mean((predicted[hidden] - table.series[hidden]) ** 2))
+
+    def _transform(self, X: Any) -> Any:
+        table = self._read(X)
+        return self._signals(X, table, self._method(table), self._own_model(table))
+
+    def _fit_transform(self, X: Any) -> Any:
+        return self._signals(X, *self._fit(X))
 
     def _fit(self, X: Any) -> tuple[Table, Method, Solution]:
         check_workers(self.n_jobs, self.verbose)

@@ -90,27 +90,8 @@ class HankelImputer(TableTransformer):
         self.axis_ = table.axis
         return self
 
-    @atomic
-    def fit_transform(self, X: Any, y: Any = None) -> Any:
-        """Do `fit` and `transform`."""
-        return self.fit(X).transform(X)
-
-    def transform(self, X: Any) -> Any:
-        """Return the series with their gaps at the conditional mean.
-
-        Parameters
-        ----------
-        X : array-like of shape (N,), (n_series, N) or (N, n_series)
-
-        Returns
-        -------
-        filled : the shape of X
-            A Series comes back as a Series; tables follow ``set_output``.
-        """
-        return self._impute(X, False)[0]
-
     def impute(self, X: Any) -> tuple[Any, Any]:
-        """Return the result of `transform`, and the deviation of each value around it.
+        """Return the series with their gaps at the conditional mean, and its deviations.
 
         Parameters
         ----------
@@ -124,6 +105,9 @@ class HankelImputer(TableTransformer):
         """
         filled, std = self._impute(X, True)
         return filled, std
+
+    def _transform(self, X: Any) -> Any:
+        return self._impute(X, False)[0]
 
     def _impute(self, X: Any, return_std: bool) -> list[Any]:
         check_is_fitted(self)

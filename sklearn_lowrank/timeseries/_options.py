@@ -77,7 +77,9 @@ class ModelOptions:
         stop = check_stop(max_iter, tol)
         search = DriftSearch(
             given=_check_periods(periods, table),
-            calendar=calendar_periods(table.grid) if _is_auto(periods) else (),
+            calendar=calendar_periods(table.grid)
+            if _is_auto(periods) and drifts is not False
+            else (),
             find_periods=periods is not None,
             power=power if scale is None else 1.0,
             max_iter=stop.max_iter,

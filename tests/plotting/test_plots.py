@@ -14,7 +14,7 @@ import sklearn_lowrank as sl
 from sklearn_lowrank import plotting
 from sklearn_lowrank.linear_model import kaczmarz_theory
 from tests.reference import hankel as dense
-from tests.timeseries.signals import ar_noise, trend_and_cycles, with_gaps
+from tests.timeseries.signals import ar_noise, trend_and_cycles, wandering, with_gaps
 
 mpl.use("agg")
 MONTHS = pd.period_range("2000-01", periods=120, freq="M")
@@ -110,3 +110,19 @@ def test_matplotlib_is_optional():
     )
     result = subprocess.run([sys.executable, "-c", script], capture_output=True, text=True)
     assert "ImportError: Plots need matplotlib" in result.stderr
+
+
+@pytest.mark.parametrize(
+    "name", ["signal", "components", "roots", "autocorrelation", "periodogram", "bic"]
+)
+def test_drifting_modes_are_drawn_like_exact_ones(name, rng):
+    months = pd.period_range("2000-01", periods=90, freq="M")
+    fitted = sl.HankelRegressor().fit(months, with_gaps(wandering(rng, 90, 12), [0, 40]))
+    assert fitted.model_.drift is not None
+    assert np.ravel(getattr(plotting, f"plot_{name}")(fitted))[0].has_data()
+
+
+def test_the_band_of_a_forecast_is_its_interval(rng):
+    fitted = sl.HankelRegressor(box_cox=0).fit(np.arange(60), np.exp(wandering(rng, 60) / 5))
+    band = plotting.plot_signal(fitted, forecast=9).collections[-1].get_paths()[0].vertices[:, 1]
+    assert set(band) == set(fitted.forecast(9)[["lower", "upper"]].to_numpy().flat)

@@ -71,3 +71,15 @@ def test_series_of_one_or_two_points():
     filled, std = HankelImputer(axis=1).fit(table).impute(table)
     assert_allclose(filled, [[4, 4, 4, 4], [1, 2, 3, 4]], atol=0.5)
     assert_array_equal(np.isinf(std), np.isnan(table) * [[True], [False]])
+
+
+@pytest.mark.parametrize("output", ["default", "pandas", "polars"])
+def test_one_series_keeps_its_container(output):
+    series = pd.Series(with_gaps(two_cycles(40), [9]), HOURS[:40], name="a")
+    imputer = HankelImputer().set_output(transform=output)
+    for result in (
+        imputer.fit_transform(series),
+        imputer.transform(series),
+        imputer.impute(series)[0],
+    ):
+        pd.testing.assert_series_equal(result, series.fillna(two_cycles(40)[9]))

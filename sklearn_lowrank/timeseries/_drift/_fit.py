@@ -15,17 +15,19 @@ from sklearn_lowrank.timeseries._drift._structure import Season
 _ENOUGH, _ENOUGH_REPEATS = 20_000, 2.3  # the points and the periods that settle the parameters
 _MOST_HARMONICS = 120  # the filter costs their square
 _MOST_STATES = 100_000_000  # over all points: the smoother holds 8 or 16 bytes for each
-_MOST_SEASONS = 8
+_MOST_SEASONS, _MOST_CYCLES = 8, 2
 _SEARCHABLE = 8  # points
 _CALENDAR_REPEATS = 1.2
 # A short season of the calendar stays unless the evidence against it is clear: a few repeats can
 # hardly show it, and its prior shrinks it away if it is not there.
 _BENEFIT, _SHORT, _FEW_REPEATS = 3.0, 53, 20
-# No scale is the true one, so its evidence counts in part. Beyond the data it counts less, beside
-# the scale's record on growth.
-_TRUST_WITHIN, _TRUST_BEYOND, _TRUST_IN_GROWTH = 0.5, 0.15, 3.0
+# No scale is the true one, and a curved one overshoots in long gaps. So within the data only the
+# evidence of a few typical points counts, on up to so many. Beyond the data a part of it counts,
+# beside the scale's record on growth.
+_TRUSTED_POINTS, _MOST_POINTS = 5, 1000
+_TRUST_BEYOND, _TRUST_IN_GROWTH = 0.15, 3.0
 _PLAIN = 3.0  # the evidence by which another scale must lead to give the signal
-_NEGLIGIBLE = 0.02  # of the mean weight
+_NEGLIGIBLE = 0.02  # the share of a scale, and of a draw beside the mean one
 
 
 @dataclass(frozen=True)
@@ -69,7 +71,7 @@ def fit_drifting(series: Vector, envelope: Vector, search: DriftSearch) -> Drift
 
     members = []
     for k in sorted(range(len(scales)), key=lambda k: k != lead):
-        if k == lead or shares[k].max() > _NEGLIGIBLE:
+        if k == lead or shares[k].any():
             systems, weights = fits[k].sample(data[k])
             members.append(
                 (np.full(weights.size, scales[k].power), np.outer(weights, shares[k]), *systems)
@@ -108,7 +110,7 @@ def _find_seasons(data: Observed, search: DriftSearch, most: int) -> tuple[Poste
 
     searching = search.find_periods and observed.size >= _SEARCHABLE
     while searching and len(seasons := fit.structure.seasons) < _MOST_SEASONS:
-        proposals = spectrum(fit).proposals(cycles=not any(s.fleeting for s in seasons))
+        proposals = spectrum(fit).proposals(cycles=sum(s.fleeting for s in seasons) < _MOST_CYCLES)
         trials = [(fit, 0.0), *((adding(fit, season), charge) for season, charge in proposals)]
         best, charge = max(trials, key=lambda trial: trial[0].evidence - trial[1])
         searching, fit, charges = best is not fit, best, charges + charge
@@ -125,7 +127,9 @@ def _shares(
     errors = np.array([growth_error(series, scale, period) for scale in scales])
     odds = [PRIOR_ODDS[scale.power] for scale in scales]
     beyond = _TRUST_BEYOND * evidence - _TRUST_IN_GROWTH * errors + odds
-    return softmax(np.column_stack([_TRUST_WITHIN * evidence, beyond]), axis=0)
+    within = evidence * _TRUSTED_POINTS / min(int(np.sum(~np.isnan(series))), _MOST_POINTS)
+    shares = softmax(np.column_stack([within, beyond]), axis=0)
+    return np.where(shares > _NEGLIGIBLE, shares, 0.0)
 
 
 def _as_modes(
@@ -142,7 +146,7 @@ def _as_modes(
         2 * np.pi * season.harmonics[0] / angles[0, block] if season.doubt else season.period
         for season, block in zip(structure.seasons, firsts, strict=True)
     ]
-    weights = np.maximum(weights[kept], 1e-300)
+    weights = weights[kept]
     transition, steps, start, noise = (matrices[kept] for matrices in systems)
     return DriftingModes(
         periods=np.array(periods, float),

@@ -1,8 +1,8 @@
 """Which modes a model has, the priors of their parameters, and the matrices that these give.
 
-The blocks are, in order: the level with a constant drift; a second level with a slope that decays;
-a rotation for each harmonic; and AR(2) noise. All but the levels are stationary, so the model does
-not depend on where a series starts or on the direction of time.
+The blocks are, in order: the level with a drift that changes slowly; a second level with a slope
+that soon decays; a rotation for each harmonic; and AR(2) noise. All but the levels are stationary,
+so the model does not depend on where a series starts or on the direction of time.
 """
 
 import math
@@ -26,6 +26,7 @@ _PRIORS = {
     "slope": (-2.4, -0.8, 1.2),
     "drift": (-0.5, -2.0, 1.0),
     "AR noise": (-1.0, 0.0, 1.5),
+    "change of the drift": (-5.0, 0.0, 2.0),  # the log of its damping over the whole series
     "root of the slope": (1.1, -0.2, 1.0),
     "first root of the noise": (0.6, 0.0, 1.2),
     "second root of the noise": (-2.5, 0.0, 1.5),
@@ -58,7 +59,7 @@ class Structure:
     """The map from standard normal parameters to systems. The trend's and the noise's go first."""
 
     def __init__(self, seasons: tuple[Season, ...], series: Vector) -> None:
-        self.seasons = seasons
+        self.seasons, self._length = seasons, series.size
         known = np.flatnonzero(~np.isnan(series))
         self._spacing = float(np.median(np.diff(known)))  # the step that the priors speak of
         self._variance = _unit(series, seasons) ** 2
@@ -85,13 +86,15 @@ class Structure:
         values = self._centre + points @ self._basis
         common = np.clip(values[:, : len(_PRIORS)].T, _SMALLEST, _LARGEST)
         noise, level, slope, drift, ar = np.exp(2 * common[:_N_SIZES]) * self._variance
-        decay, first, second = expit(common[_N_SIZES:]) ** (1 / self._spacing)
+        lasting = np.exp(-np.exp(common[_N_SIZES]) / self._length)
+        decay, first, second = expit(common[_N_SIZES + 1 :]) ** (1 / self._spacing)
         transition, steps, start = np.zeros((3, len(points), 2, 2, self.groups.size))
 
         transition[:, 0, :, :TREND_BLOCKS] = 1
-        transition[:, 1, 1, 0], transition[:, 1, 1, 1] = 1, decay
+        transition[:, 1, 1, 0], transition[:, 1, 1, 1] = lasting, decay
         start[:, 1, 1, 0], start[:, 1, 1, 1] = drift / self._spacing**2, slope / self._spacing**2
         steps[:, 0, 0, 0] = level / self._spacing
+        steps[:, 1, 1, 0] = start[:, 1, 1, 0] * (1 - lasting**2)
         steps[:, 1, 1, 1] = start[:, 1, 1, 1] * (1 - decay**2)
 
         # The noise is an AR(1) that is driven by another one, of the variance `drive`.

@@ -70,20 +70,27 @@ class DriftInference:
 
     def quantiles(self, positions: Indices, normals: Vector) -> Matrix:
         """Return a row for each standard normal quantile: the scales' own quantiles, averaged."""
-        modes, shares, results = self._modes, [], []
-        beyond = ((positions < self._span.start) | (positions >= self._span.stop)).astype(np.intp)
-        for power in np.unique(modes.powers):
-            total, mean, square = np.zeros((3, positions.size))
-            for k in np.flatnonzero(modes.powers == power).tolist():  # West's running moments
-                own, variance = self._moments(k, positions)
-                weight, change = modes.weights[beyond, k], own - mean
-                total += weight
-                mean += weight / total * change
-                square += weight * (variance + change * (own - mean))
-            std = np.sqrt(np.abs(square) / total) * (1 + _UNSEEN / self._known.size)
-            shares.append(total)
-            results.append(Scale(power, modes.unit).backward(mean + std * normals[:, None]))
-        return _average(np.array(results), np.array(shares)[:, None], modes.unit)
+        modes, result = self._modes, np.empty((normals.size, positions.size))
+        inside = (self._span.start <= positions) & (positions < self._span.stop)
+        for weights, own in zip(modes.weights, (inside, ~inside), strict=True):
+            if own.any():
+                powers = np.unique(modes.powers[weights > 0])
+                each = [weights * (modes.powers == power) for power in powers]
+                values = [self._quantiles_of(members, positions[own], normals) for members in each]
+                result[:, own] = _average(np.array(values), np.sum(each, axis=1), modes.unit)
+        return result
+
+    def _quantiles_of(self, weights: Vector, positions: Indices, normals: Vector) -> Matrix:
+        """Return the quantiles of a normal with the moments of some members of one scale."""
+        total, (mean, square) = 0.0, np.zeros((2, positions.size))
+        for k in np.flatnonzero(weights).tolist():  # West's running moments
+            own, variance = self._moments(k, positions)
+            total, change = total + weights[k], own - mean
+            mean += weights[k] / total * change
+            square += weights[k] * (variance + change * (own - mean))
+        std = np.sqrt(np.abs(square) / total) * (1 + _UNSEEN / self._known.size)
+        scale = Scale(self._modes.powers[weights.argmax()], self._modes.unit)
+        return scale.backward(mean + std * normals[:, None])
 
     def components(self) -> list[Component]:
         """Return the trend, then the seasons by strength, with their modes at the last point.
@@ -187,10 +194,9 @@ class DriftInference:
         return np.concatenate([backwards[..., ::-1][..., : span.start], result], axis=-1)
 
 
-def _average(values: np.ndarray, shares: np.ndarray, largest: float) -> Matrix:
+def _average(values: np.ndarray, shares: Vector, largest: float) -> Matrix:
     """Average the scales along the first axis. One of little weight may not explode the result."""
     order = np.argsort(values, axis=0)
-    below = np.cumsum(np.take_along_axis(np.broadcast_to(shares, values.shape), order, 0), axis=0)
-    middle = np.take_along_axis(order, np.argmax(below >= 0.5, axis=0)[None], 0)
-    cap = _OUTLYING * np.maximum(np.take_along_axis(values, middle, 0), largest)
-    return np.sum(shares * np.minimum(values, cap), axis=0)
+    middle = np.argmax(np.cumsum(shares[order], axis=0) >= 0.5, axis=0)
+    median = np.take_along_axis(np.sort(values, axis=0), middle[None], 0)
+    return np.tensordot(shares, np.minimum(values, _OUTLYING * np.maximum(median, largest)), 1)

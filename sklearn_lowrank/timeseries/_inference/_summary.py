@@ -8,8 +8,8 @@ from sklearn_lowrank.timeseries._drift._modes import DriftingModes
 from sklearn_lowrank.timeseries._inference._modes import QUANTITIES
 
 _TERM = "amplitude * n^degree * exp(-damping * n) * cos(2 pi n / period + phase)"
-_FROM_END = ", from the last point"
 _LISTED = 6  # harmonics of a season, which may have a hundred
+_FROM_END = f",\nwith n from the last point, and up to {_LISTED} harmonics of each season"
 
 
 class _Report(str):

@@ -93,7 +93,8 @@ def test_a_trend_and_a_cycle_are_smoothed_as_by_statsmodels(rng):
 
 def test_both_filters_agree_over_a_long_series_with_many_states(rng):
     series, seasons = wandering(rng, 20_000, 24), (Season(24, tuple(range(1, 13))),)
-    systems = Structure(seasons, series).systems(np.full((1, 11), -1.0))
+    structure = Structure(seasons, series)
+    systems = structure.systems(np.full((1, structure.n_parameters), -1.0))
     plain, gapped = (Observed(s, np.ones(s.size)) for s in (series, np.r_[series, np.nan]))
     assert gapped.logliks(systems) == pytest.approx(plain.logliks(systems), rel=1e-9)
 
