@@ -1,8 +1,7 @@
 """The search of one series under known noise or over several AR orders, and what its fits pay.
 
-Plain BIC lets a short series spend half its points on parameters. So its penalty for k parameters
-is raised by the small-sample factor ``n / (n - k - 1)``. Where the noise is fitted too, a fit also
-pays if its forecast would be ruled by the errors of its parameters.
+Beyond its penalty for parameters, a fit whose noise is fitted too pays if its forecast would be
+ruled by the errors of those parameters.
 """
 
 import math
@@ -156,10 +155,7 @@ Search = OneOrder | UnknownNoise
 
 
 def corrected(problem: Problem, loglik: float, rank: int, free: Roots) -> float:
-    count, n = problem.n_parameters(rank), problem.n_observed
-    return 2 * (problem.alias_charge(free) - loglik) + count * math.log(n) * n / max(
-        n - count - 1, 1
-    )
+    return 2 * (problem.alias_charge(free) - loglik) + problem.penalty(rank, len(problem.held))
 
 
 def corrected_bic(fit: RootFit) -> float:

@@ -15,7 +15,9 @@ from sklearn_lowrank.linalg._triangular import inverse_root
 from sklearn_lowrank.linalg._types import EPS, Matrix, Vector
 
 _STRAY = 2  # ranges of the data that a signal may leave it by, inside a gap
-_ALIAS_ODDS = 8.0  # the log-likelihood by which a cycle must beat its slower alias
+# The log-likelihood, for each point, by which a cycle must beat its slower alias. Less will not do:
+# on a lattice that starts anew each year, an alias can imitate the shape of a season.
+_ALIAS_ODDS = 1.0
 
 
 @dataclass(frozen=True)
@@ -107,15 +109,21 @@ class Problem:
     def with_trend(self, count: int) -> "Problem":
         return self.holding(self.constraints.with_trend(count).held)
 
-    def n_parameters(self, rank: int) -> int:
-        """Count the amplitudes, the free roots, the known columns and the AR coefficients."""
-        return 2 * rank - len(self.held) + len(self.columns) + self.ar_order
+    def penalty(self, rank: int, n_held: int) -> float:
+        """Return BIC's for the amplitudes, the free roots, the known columns and the noise.
+
+        It has a small-sample factor, or a short series would spend half its points on parameters.
+        """
+        count, n = 2 * rank - n_held + len(self.columns) + self.ar_order, self.n_observed
+        return count * math.log(n) * n / max(n - count - 1, 1)
 
     def alias_charge(self, roots: Roots) -> float:
         """Return the log-likelihood that roots must make up for having slower aliases."""
         if self.band == math.pi:
             return 0.0
-        return _ALIAS_ODDS * sum(z.imag >= 0 and abs(np.angle(z)) > self.band for z in roots)
+        highest = self.band + 2 * math.pi / self.length
+        aliased = sum(z.imag >= 0 and abs(np.angle(z)) > highest for z in roots)
+        return _ALIAS_ODDS * self.n_observed * aliased
 
     def with_noise(self, ar_coef: Vector) -> "Problem":
         """Return the same problem under another AR model."""

@@ -59,8 +59,8 @@ class RootFit:
         self.loglik = self.merit = problem.loglik(self.rss)
         # Fits are compared by their merit, in which a held root saves a parameter.
         if problem.held or problem.band < math.pi:
-            self.merit += len(problem.held) * math.log(problem.n_observed) / 2
-            self.merit -= problem.alias_charge(self.free)
+            saved = problem.penalty(self.rank, 0) - problem.penalty(self.rank, len(problem.held))
+            self.merit += saved / 2 - problem.alias_charge(self.free)
         self.is_exact = self.rss <= problem.floor  # rounding explains the whole residual
 
     def signal(self) -> Vector:

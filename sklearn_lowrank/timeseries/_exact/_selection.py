@@ -25,6 +25,7 @@ from sklearn_lowrank.timeseries._exact._search import is_plausible
 Progress = Callable[[range], Iterable[int]]
 
 _OUT_OF_REACH = 10.0  # of the best criterion; nearer trials win if the best has too high a rank
+_FAR, _FOR_FREE = 3.0, 1.0  # deviations of the data from zero; log-likelihood
 _SMALL_LEVEL = 0.75  # of the data's deviation: a signal may leave no more of a level to the noise
 
 
@@ -144,14 +145,18 @@ def _without_level(searches: Sequence[Search], trial: Trial) -> Trial | None:
     """Return a trial with its level dropped, unless that is part of a line.
 
     Noise with a root near 1 can take over any level for the price of one point's variance. So a
-    fit that leaves its noise off centre pays what that would cost in white noise.
+    fit that leaves its noise off centre pays what that would cost in white noise. Far from zero
+    a slow exponential can take it over, but only as a line: that must cost next to nothing.
     """
     if any(fit.problem.constraints.trend != LEVEL for fit in trial.fits):
         return None
     fits = [search.without_level(fit) for search, fit in zip(searches, trial.fits, strict=True)]
     bare = _trial(searches, trial.rank - 1, trial.ar_order, fits, surcharged=True)
     charge = 0.0
-    for fit in fits:
+    for fit, whole in zip(fits, trial.fits, strict=True):
+        far = fit.problem.level_left(np.zeros(fit.problem.length)) > _FAR
+        if far and fit.roots and whole.loglik - fit.loglik > _FOR_FREE:
+            return None
         if not fit.is_exact and (left := fit.problem.level_left(fit.signal())) > _SMALL_LEVEL:
             charge += fit.problem.n_observed * math.log1p(left**2)
     if charge:

@@ -63,12 +63,10 @@ def unchanged(problem: Problem) -> Solution:
 
 def expand(problem: Problem, signal: Vector, roots: Roots) -> Expansion:
     """Return the expansion of a signal, with the noise level that its residual shows."""
-    rss, scale = problem.rss(signal), problem.noise.scale
-    level = np.sqrt(max(rss, problem.floor) / problem.n_observed) * (
-        1.0 if scale is None else scale
-    )
+    rss = problem.rss(signal)
+    noise_std = np.sqrt(max(rss, problem.floor) / problem.n_observed)
     wary = problem.constraints.wary and rss > problem.floor
-    return Expansion(signal, roots, level, problem.held, wary)
+    return Expansion(signal, roots, problem.noise, noise_std, problem.held, wary)
 
 
 def _continued(estimate: Estimate) -> Vector:

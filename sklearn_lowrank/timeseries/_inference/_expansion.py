@@ -5,11 +5,15 @@ Nothing supports that growth outside the data, so such a factor is continued wit
 turned into decay. The same holds, backwards, at the start of the series.
 
 Slow growth may be a beat or a swing that the series is too short to show. So a *wary* expansion
-continues it for the length of the series, and holds it from there on.
+continues it for the length of the series, and holds it from there on. For a cycle whose growth is
+within its error, that is a small part of the length.
 """
+
+from functools import cached_property
 
 import numpy as np
 
+from sklearn_lowrank.linalg import Whitener
 from sklearn_lowrank.linalg._factors import (
     Factor,
     Roots,
@@ -20,13 +24,14 @@ from sklearn_lowrank.linalg._factors import (
     split,
     tangent_rows,
 )
-from sklearn_lowrank.linalg._triangular import least_squares
+from sklearn_lowrank.linalg._triangular import inverse_root, least_squares
 from sklearn_lowrank.linalg._types import EPS, Matrix, Vector
 
 _SLOW = 3.0  # growth by up to this many factors e over the series is that of a trend
 _SEEN_CYCLE, _SEEN_TREND = 3.0, 2.5  # the factors e above the noise that prove faster growth
 _SEEN_POINTS, _LASTING_POINTS = 12, 8  # fewer points above the noise are a burst
 _SEEN_SHARE = 8  # and to a wary expansion, so is a cycle in less than this part of the series
+_SIGNIFICANT = 3.0  # standard errors
 _CANCELLED = 1.5  # a factor this much larger than the signal is cancelled by others
 _SPIKE = 1e3  # growth in one step, beyond which a factor has no shape to continue
 
@@ -34,14 +39,15 @@ _SPIKE = 1e3  # growth in one step, beyond which a factor has no shape to contin
 class Expansion:
     """The tangent space at a signal, and the signal's amplitudes in it.
 
-    ``noise_level`` is the size, one value or one a point, above which a factor counts as visible.
+    A factor counts as visible where it exceeds the innovations of the noise, of size ``noise_std``.
     """
 
     def __init__(
         self,
         signal: Vector,
         roots: Roots,
-        noise_level: Vector | float,
+        noise: Whitener,
+        noise_std: float,
         held: tuple[complex, ...],
         wary: bool,
     ) -> None:
@@ -49,7 +55,7 @@ class Expansion:
         self.groups = cluster(roots, self.length)
         self._factors, self._coef = factorise(self.groups, self.length, held)
         self._wary, self._directions = wary, _tangent_directions(self._factors) if held else None
-        self._noise_level, self._peak = noise_level, np.abs(signal).max()
+        self._noise, self._noise_std, self._peak = noise, noise_std, np.abs(signal).max()
         self._rows = tangent_rows(self._factors, self._coef, self.length)
         self._amplitudes = least_squares(self._rows[: self.rank], signal)
         ends = np.cumsum([0, *(factor.rank for factor in self._factors)])
@@ -79,7 +85,7 @@ class Expansion:
         for index, own in enumerate(self._slices if count else []):
             factor, state = self._factors[index], edge[:, own].flatten()
             step, later = self._steps(factor, coefs[index], self.groups[index], parts[index], ahead)
-            first = abs(count) if later is None else min(abs(count), self.length)
+            first = abs(count) if later is None else self._trusted(index, abs(count))
             states = _orbit(step, state.view(complex) if factor.paired else state, first)
             if later is not None and first < abs(count):
                 states = np.vstack([states, _orbit(later, states[-1], abs(count) - first)])
@@ -89,9 +95,27 @@ class Expansion:
                 f"The signal grows beyond all measure within {abs(count)} steps of the data. "
                 "Ask for times nearer to it."
             )
-        return self._without_held(result.reshape(2 * self.rank, abs(count)))[
-            :, :: 1 if ahead else -1
-        ]
+        rows = self._without_held(result.reshape(2 * self.rank, abs(count)))
+        return rows if ahead else rows[:, ::-1]
+
+    def _trusted(self, index: int, count: int) -> int:
+        """Return for how many of ``count`` steps a factor's slow growth goes on."""
+        factor, short = self._factors[index], max(self.length // _SEEN_SHARE, 1)
+        if count <= short or not factor.paired:
+            return min(count, self.length)
+        if factor.degree > 1 or factor.held:
+            return short
+        # The rows of v have the weight -amplitude * (change of the root) / width.
+        own = self._slices[index]
+        skipped = sum(len(each.held) * (1 + each.paired) for each in self._factors[:index])
+        error = np.linalg.norm(self._errors[:, self.rank + own.start - skipped]) * factor.width
+        size = np.linalg.norm(self._amplitudes[own]) * (1 - abs(factor.centre))
+        return min(count, self.length) if size > _SIGNIFICANT * error else short
+
+    @cached_property
+    def _errors(self) -> Matrix:
+        """Independent errors of the weights on `rows`."""
+        return inverse_root(self._noise.whiten(self.rows())) * self._noise_std
 
     def _without_held(self, rows: Matrix) -> Matrix:
         """Leave out the part of the tangent space that only a move of held roots would reach."""
@@ -104,7 +128,7 @@ class Expansion:
     ) -> tuple[np.ndarray, np.ndarray | None]:
         """Return the matrix that moves a factor's state one point away from the data.
 
-        If another one takes over after the length of the series, return that too.
+        If another one is to take over later, return that too.
         """
         shift = np.kron(np.eye(2), companion(coef))
         shift[-1, 0] += 1
@@ -133,7 +157,8 @@ class Expansion:
             return 1.0
         if oscillates and np.abs(part).max() > _CANCELLED * self._peak:
             return 0.5 / growth  # others cancel it within the data, and will not beyond
-        visible = np.count_nonzero(np.abs(part) > self._noise_level)
+        envelope = 1.0 if self._noise.scale is None else self._noise.scale
+        visible = np.count_nonzero(np.abs(part) > self._noise_std * envelope)
         lasting = visible >= min(max(self.length / 4, _LASTING_POINTS), self.length - 1)
         proven = rate * visible >= (_SEEN_CYCLE if oscillates else _SEEN_TREND)
         enough = max(_SEEN_POINTS, self._wary * oscillates * self.length / _SEEN_SHARE)

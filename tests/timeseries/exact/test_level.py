@@ -130,3 +130,21 @@ def test_a_beat_is_not_taken_for_lasting_growth(rng):
     model = HankelLowRankDenoiser().fit(series).model_
     assert np.abs(model.roots).max() > 1.001
     assert np.abs(model.forecast(5000)).max() < 3
+
+
+def test_growth_within_its_error_is_soon_held(rng):
+    n = np.arange(400)
+    for series in np.sin(0.5 * n) + rng.normal(size=(8, 400)):
+        forecast = np.abs(HankelLowRankDenoiser().fit(series).model_.forecast(400))
+        assert forecast[-50:].max() < 1.02 * forecast[50:100].max()
+    swelling = np.exp(n / 400) * np.sin(0.5 * n)
+    model = HankelLowRankDenoiser().fit(swelling[:200] + 0.01 * rng.normal(size=200)).model_
+    assert_allclose(model.forecast(200), swelling[200:], atol=0.1)
+
+
+@pytest.mark.parametrize("kind", [HankelLowRankDenoiser, ARNoiseCoordinateDescent])
+def test_a_lattice_that_starts_anew_each_year_has_no_alias(kind, rng):
+    day = np.arange(5 * 365) % 365
+    curve = np.exp(-(((day - 180) / 50) ** 2))
+    series = with_gaps(curve + 0.03 * rng.normal(size=day.size), day % 16 > 0)
+    assert rms(kind().fit_transform(series) - curve) < 0.03
