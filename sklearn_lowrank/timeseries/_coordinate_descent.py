@@ -16,9 +16,7 @@ from sklearn_lowrank.timeseries._exact._problem import Constraints
 from sklearn_lowrank.timeseries._exact._selection import bic_table
 from sklearn_lowrank.timeseries._exact._solution import Solution
 from sklearn_lowrank.timeseries._options import ModelOptions
-from sklearn_lowrank.timeseries._parameters import (
-    check_ar_coef,
-)
+from sklearn_lowrank.timeseries._parameters import check_ar_coef
 from sklearn_lowrank.timeseries._time._table import Table
 
 
@@ -26,8 +24,9 @@ from sklearn_lowrank.timeseries._time._table import Table
 class ARNoiseCoordinateDescent(SeriesTransformer):
     """Find a signal of finite rank together with the autoregressive noise around it.
 
-    This is the transformer for real series, whose noise is seldom white. The series of a table
-    share the rank and the AR coefficients; each has its own signal and noise level.
+    This is the transformer for real series, whose noise is seldom white; if their trend or seasons
+    wander, set ``drift=True``. The series of a table share the rank and the AR coefficients; each
+    has its own signal and noise level.
 
     Parameters
     ----------
@@ -113,13 +112,9 @@ class ARNoiseCoordinateDescent(SeriesTransformer):
     def _learn_drift(self, table: Table) -> tuple[Method, Solution]:
         method = self._method(table)
         first = method(table.series[0])
-        self.rank_, self.ar_order_, self.ar_coef_ = (
-            len(first.roots),
-            first.ar_coef.size,
-            first.ar_coef,
-        )
+        self.rank_, self.ar_order_ = len(first.roots), first.ar_coef.size
         self.bic_table_, self.loglik_history_ = table_of(first), np.array([first.loglik])
-        self.n_iter_ = first.n_iter
+        self.ar_coef_, self.n_iter_ = first.ar_coef, first.n_iter
         return method, first
 
     def _learn_exact(self, table: Table, search: JointSearch) -> tuple[Method, Solution]:

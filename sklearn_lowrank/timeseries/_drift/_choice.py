@@ -99,9 +99,10 @@ class BestModel:
 
 
 def _is_settled(trial: Trial) -> bool:
-    """Tell whether a fit leaves no noise, and has no mode that only the gaps could show."""
+    """Tell whether a fit leaves no noise, and has no mode that bursts or that only gaps show."""
     exact = trial.fits[0]
-    return exact.is_exact and exact.problem.stays_near(exact.signal())
+    bursts = any(abs(root) > _SPIKE for root in exact.roots)
+    return exact.is_exact and not bursts and exact.problem.stays_near(exact.signal())
 
 
 def _margin(trial: Trial, fit: DriftFit, inference: DriftInference) -> float:

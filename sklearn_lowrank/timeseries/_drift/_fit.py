@@ -26,6 +26,10 @@ _BENEFIT, _SHORT, _FEW_REPEATS = 3.0, 53, 20
 # beside the scale's record on growth.
 _TRUSTED_POINTS, _MOST_POINTS = 5, 1000
 _TRUST_BEYOND, _TRUST_IN_GROWTH = 0.15, 3.0
+# A trend may have no lasting drift at all, which no prior on its log can say. With these counts of
+# points, a forecast also hears a model without one, at these log odds. Fewer points are mostly
+# years, which do drift; more settle the matter.
+_DOUBTFUL, _NO_DRIFT = range(45, 500), -0.7
 _PLAIN = 3.0  # the evidence by which another scale must lead to give the signal
 _NEGLIGIBLE = 0.02  # the share of a scale, and of a draw beside the mean one
 
@@ -69,14 +73,18 @@ def fit_drifting(series: Vector, envelope: Vector, search: DriftSearch) -> Drift
     shares = _shares(series, scales, evidence, seasons)
     lead = int(np.argmax(evidence + [_PLAIN * (scale.power == 1) for scale in scales]))
 
-    members = []
+    best, members = fits[lead], []
     for k in sorted(range(len(scales)), key=lambda k: k != lead):
         if k == lead or shares[k].any():
             systems, weights = fits[k].sample(data[k])
-            members.append(
-                (np.full(weights.size, scales[k].power), np.outer(weights, shares[k]), *systems)
-            )
-    best = fits[lead]
+            powers = np.full(weights.size, scales[k].power)
+            members.append((powers, np.outer(weights, shares[k]), *systems))
+    if known.size in _DOUBTFUL:
+        flat = fit_posterior(seasons, data[lead], best.mode, search.max_iter, drifts=False)
+        odds = np.array([[0, np.exp(_NO_DRIFT + _TRUST_BEYOND * (flat.evidence - best.evidence))]])
+        members.append(
+            (np.array([scales[lead].power]), odds, *flat.structure.systems(flat.mode[None]))
+        )
     modes = _as_modes(best, scales[0].unit, *map(np.concatenate, zip(*members, strict=True)))
     return DriftFit(modes, charge + best.loglik - best.evidence, best.n_iter, best.converged)
 
@@ -135,6 +143,7 @@ def _shares(
 def _as_modes(
     best: Posterior, unit: float, powers: Vector, weights: Matrix, *systems: np.ndarray
 ) -> DriftingModes:
+    weights = weights / weights.sum(axis=0)
     kept = weights.max(axis=1) > _NEGLIGIBLE * weights.mean()
     kept[0] = True
     structure = best.structure

@@ -68,10 +68,15 @@ class Posterior:
 
 
 def fit_posterior(
-    seasons: tuple[Season, ...], data: Observed, start: Vector, max_iter: int
+    seasons: tuple[Season, ...],
+    data: Observed,
+    start: Vector,
+    max_iter: int,
+    *,
+    drifts: bool = True,
 ) -> Posterior:
     """Find the mode. The leading parameters begin at ``start``, and the others at zero."""
-    series, structure = data.series, Structure(seasons, data.series)
+    series, structure = data.series, Structure(seasons, data.series, drifts=drifts)
     start, gaps = np.pad(start, (0, structure.n_parameters - start.size)), np.isnan(series)
     if not gaps.any() or structure.work(series.size) <= _AFFORDABLE:
         return _ascend(structure, data, start, max_iter)

@@ -8,12 +8,13 @@ import numpy as np
 from sklearn_lowrank.linalg._types import Vector
 
 #: The powers that "auto" weighs, and their log prior odds: growth is steady unless shown to rise.
-PRIOR_ODDS = {1.0: 0.0, 0.5: -0.25, 0.0: -0.5}
+PRIOR_ODDS = {1.0: 0.0, 0.5: -0.5, 0.0: -1.0}
 
 _NARROW = 0.9  # all scales look alike to data whose least value is this share of the largest
 _LARGEST_LOG = 200.0  # keeps a far limit finite
 _HORIZON = 4  # the steps, or the seasons, that a backtest looks ahead
-_FEWEST = 6  # of them that a backtest needs, and so a scale other than the data's own
+_FEWEST = 6  # of them that a backtest needs
+_FEWEST_POINTS = 8  # that can speak for a scale other than the data's own
 
 
 class Scale(NamedTuple):
@@ -48,7 +49,7 @@ def scales_to_try(series: Vector, power: float | None) -> list[Scale]:
     """Return the scale of a power, or for None all that may suit; the likeliest goes first."""
     known = series[~np.isnan(series)]
     unit = float(np.abs(known).max()) or 1.0
-    if power is not None or known.size < _FEWEST or not 0 < known.min() < _NARROW * unit:
+    if power is not None or known.size < _FEWEST_POINTS or not 0 < known.min() < _NARROW * unit:
         return [Scale(1.0 if power is None else power, unit)]
 
     def misfit(scale: Scale) -> float:

@@ -26,7 +26,7 @@ _PRIORS = {
     "slope": (-2.4, -0.8, 1.2),
     "drift": (-0.5, -2.0, 1.0),
     "AR noise": (-1.0, 0.0, 1.5),
-    "change of the drift": (-5.0, 0.0, 2.0),  # the log of its damping over the whole series
+    "change of the drift": (-7.0, 2.0, 1.8),  # the log of its damping over the whole series
     "root of the slope": (1.1, -0.2, 1.0),
     "first root of the noise": (0.6, 0.0, 1.2),
     "second root of the noise": (-2.5, 0.0, 1.5),
@@ -58,8 +58,8 @@ class Season(NamedTuple):
 class Structure:
     """The map from standard normal parameters to systems. The trend's and the noise's go first."""
 
-    def __init__(self, seasons: tuple[Season, ...], series: Vector) -> None:
-        self.seasons, self._length = seasons, series.size
+    def __init__(self, seasons: tuple[Season, ...], series: Vector, *, drifts: bool = True) -> None:
+        self.seasons, self._length, self._drifts = seasons, series.size, drifts
         known = np.flatnonzero(~np.isnan(series))
         self._spacing = float(np.median(np.diff(known)))  # the step that the priors speak of
         self._variance = _unit(series, seasons) ** 2
@@ -92,7 +92,10 @@ class Structure:
 
         transition[:, 0, :, :TREND_BLOCKS] = 1
         transition[:, 1, 1, 0], transition[:, 1, 1, 1] = lasting, decay
-        start[:, 1, 1, 0], start[:, 1, 1, 1] = drift / self._spacing**2, slope / self._spacing**2
+        start[:, 1, 1, 0], start[:, 1, 1, 1] = (
+            self._drifts * drift / self._spacing**2,
+            slope / self._spacing**2,
+        )
         steps[:, 0, 0, 0] = level / self._spacing
         steps[:, 1, 1, 0] = start[:, 1, 1, 0] * (1 - lasting**2)
         steps[:, 1, 1, 1] = start[:, 1, 1, 1] * (1 - decay**2)

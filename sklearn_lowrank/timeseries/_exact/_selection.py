@@ -159,11 +159,8 @@ def _without_level(searches: Sequence[Search], trial: Trial) -> Trial | None:
             return None
         if not fit.is_exact and (left := fit.problem.level_left(fit.signal())) > _SMALL_LEVEL:
             charge += fit.problem.n_observed * math.log1p(left**2)
-    if charge:
-        charge += max(trial.criterion - bare.criterion, 0.0)
-    return (
-        bare._replace(criterion=bare.criterion + charge) if all(map(is_plausible, fits)) else None
-    )
+    criterion = max(trial.criterion, bare.criterion) + charge if charge else bare.criterion
+    return bare._replace(criterion=criterion) if all(map(is_plausible, fits)) else None
 
 
 def _trial(

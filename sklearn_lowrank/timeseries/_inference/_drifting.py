@@ -19,7 +19,7 @@ from sklearn_lowrank.timeseries._inference._modes import Component
 
 # A short history has not shown all that a series does. Intervals of n points are widened by the
 # factor 1 + _UNSEEN / n, which was tuned on the M1 competition.
-_UNSEEN = 5.0
+_UNSEEN = 8.0
 _OUTLYING = 3.0  # times the weighted median of the scales, or the largest of the data
 _TYPICAL = 1.96  # a skewed interval's deviation is half its width at this quantile, over this
 

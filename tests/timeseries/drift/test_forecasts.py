@@ -218,3 +218,19 @@ def test_box_cox_needs_positive_data():
 def test_warns_when_it_stops_early(rng):
     with pytest.warns(ConvergenceWarning):
         fit(wandering(rng, 100, 12), drift=True, max_iter=1)
+
+
+@pytest.mark.parametrize("back", [1, 2, 4])
+def test_a_spike_near_the_end_of_a_quiet_series_is_not_growth(back):
+    series = np.zeros(100)
+    series[-back] = 1
+    assert np.abs(fit(series).forecast(10)["mean"]).max() < 20
+
+
+def test_seasons_whose_noise_grows_from_zero_do_not_explode(rng):
+    n = np.arange(240)
+    for _ in range(2):
+        series = rng.poisson(
+            0.3 * np.exp(0.03 * n + np.sin(np.pi * n / 6) + 0.4 * rng.normal(size=240))
+        )
+        assert np.abs(fit(series).forecast(24)["mean"]).max() < 10 * series.max()

@@ -46,8 +46,11 @@ def test_predictions_average_the_members(series):
     ]
     gaps = np.flatnonzero(np.isnan(padded))
     means, variances = np.swapaxes([dense.krige(padded, cov, cov) for cov in covs], 0, 1)[..., gaps]
-    mean = drift.weights[0] @ means
-    std = np.sqrt(drift.weights[0] @ (variances + (means - mean) ** 2)) * (1 + 5 / model.n_observed)
+    weights = drift.weights[((gaps < 8) | (gaps > 82)).astype(int)].T  # within the data, or beyond
+    mean = np.sum(weights * means, axis=0)
+    std = np.sqrt(np.sum(weights * (variances + (means - mean) ** 2), axis=0)) * (
+        1 + 8 / model.n_observed
+    )
     assert_allclose(model.predict(gaps - 5, return_std=True), [mean, std], rtol=1e-6)
     assert_allclose(model.forecast(5), mean[-5:])
 
