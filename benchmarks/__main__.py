@@ -2,21 +2,29 @@
 
 import sys
 from importlib import import_module
+from importlib.util import find_spec
 
 NAMES = [
     "timeseries",
     "series_peers",
     "startup",
+    "long_series",
+    "competitions",
     "forecasts",
+    "gaps",
     "kaczmarz",
     "tikhonov",
     "outliers",
     "design",
 ]
+FORECASTS = ["competitions", "forecasts"]
 
 if __name__ == "__main__":
     if unknown := set(sys.argv[1:]) - set(NAMES):
         sys.exit(f"There is no benchmark {unknown.pop()!r}. Choose from {', '.join(NAMES)}.")
     for name in sys.argv[1:] or NAMES:
         print(f"\n## {name}")
-        import_module(f"benchmarks.{name}").main()
+        if name in FORECASTS and not find_spec("statsforecast"):
+            print("Skipped: it needs an environment with the extra `forecasts`.")
+        else:
+            import_module(f"benchmarks.{name}").main()

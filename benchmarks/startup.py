@@ -11,26 +11,33 @@ from collections.abc import Iterator
 
 from benchmarks.harness import print_table
 
+ESTIMATORS = [
+    "HankelLowRankDenoiser(4)",
+    "WeightedCadzow(4)",
+    "ARNoiseCoordinateDescent()",
+    "HankelRegressor()",
+]
 SCRIPT = """
 import time, numpy, sklearn
 series = numpy.sin(numpy.arange(1000)) + numpy.random.default_rng(0).normal(size=1000)
 start = time.perf_counter()
 import sklearn_lowrank
 imported = time.perf_counter()
-sklearn_lowrank.{estimator}.fit(series)
+sklearn_lowrank.{estimator}.fit(*{data})
 print(imported - start, time.perf_counter() - imported)
 """
 
 
 def run(estimator: str, cache: str) -> list[float]:
-    script = SCRIPT.format(estimator=estimator)
+    data = "[range(1000), series]" if "Regressor" in estimator else "[series]"
+    script = SCRIPT.format(estimator=estimator, data=data)
     environment = os.environ | {"NUMBA_CACHE_DIR": cache}
     output = subprocess.check_output([sys.executable, "-c", script], env=environment, text=True)
     return [float(word) for word in output.split()]
 
 
 def rows() -> Iterator[list[object]]:
-    for estimator in "HankelLowRankDenoiser(4)", "WeightedCadzow(4)", "ARNoiseCoordinateDescent()":
+    for estimator in ESTIMATORS:
         with tempfile.TemporaryDirectory() as cache:
             first, *later = (run(estimator, cache) for _ in range(4))
         imports, fits = zip(*later, strict=True)
