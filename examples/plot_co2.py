@@ -1,48 +1,46 @@
 """
-Decompose and forecast the CO2 record
-=====================================
+Decompose, fill and forecast the CO2 record
+===========================================
 
-The weekly concentration of carbon dioxide at Mauna Loa has 2,284 points, 59 of them missing. Rank 7
-holds a trend, the year and the half-year. This script saves its first figure as ``co2.png``.
+The weekly concentration of carbon dioxide at Mauna Loa has 2,284 points, 59 of them missing. No
+call here has an argument that depends on this series. The first figure is saved as ``co2.png``.
 """
 
 import matplotlib.pyplot as plt
 from statsmodels.datasets import co2
 
-from sklearn_lowrank import ARNoiseCoordinateDescent, HankelLowRankDenoiser, plotting
+from sklearn_lowrank import HankelImputer, HankelRegressor, plotting
 
 weekly = co2.load_pandas().data["co2"]
-denoiser = HankelLowRankDenoiser(rank=7)
-signal = denoiser.fit_transform(weekly)  # a Series with the same dates, and no gaps
-print(denoiser.model_.summary())
+regressor = HankelRegressor().fit(weekly.index, weekly)
+print(regressor.model_.summary())
+print(regressor.forecast(5 * 52).iloc[51::52].round(1))
 
-ax = plotting.plot_signal(denoiser)
+ax = plotting.plot_signal(regressor, forecast=10 * 52)
 ax.set_ylabel("CO2 (ppm)")
 ax.figure.savefig("co2.png", dpi=120)
 print("\nSaved co2.png")
 
 # %%
-# The components sum to the signal.
+# The trend wanders, and the year slowly changes its shape. They sum to the signal.
 
-plotting.plot_components(denoiser, by="mode")
+plotting.plot_components(regressor)
 
 # %%
-# What is left is far from white noise, so the intervals above are too narrow. For a forecast, fit
-# the noise too. Here the rank and the AR order are chosen from the monthly means up to 1997.
+# The longest gap hides the peak of 1964. The imputer leaves observed values as they are.
 
-monthly = weekly.resample("MS").mean()
-fitted = ARNoiseCoordinateDescent().fit(monthly[:"1997"])
-print(f"\nMonthly means: {fitted.model_}")
-
-ax = plotting.plot_signal(fitted, forecast=48)
-ax.plot(monthly["1998":], "k+", markersize=4, label="what came")
-ax.set(xlim=monthly.index[[-156, -1]], ylim=(348, 378), ylabel="CO2 (ppm)")
+filled, std = HankelImputer().fit(weekly).impute(weekly)
+near = slice("1963-06", "1965-01")
+ax = plt.subplots(figsize=(9, 3), layout="constrained")[1]
+ax.plot(weekly[near], ".", color="0.45", label="data")
+gaps = filled[near][weekly[near].isna()]
+ax.errorbar(gaps.index, gaps, 1.96 * std[gaps.index], fmt="C3.", label="filled, 95% interval")
+ax.set_ylabel("CO2 (ppm)")
 ax.legend()
 
 # %%
-# Its residuals are white.
+# Little is left in the errors of the one-step forecasts.
 
-figure, (left, middle, right) = plt.subplots(1, 3, figsize=(12, 3.6), layout="constrained")
-plotting.plot_roots(fitted, ax=left)
-plotting.plot_autocorrelation(fitted, ax=middle)
-plotting.plot_periodogram(fitted, ax=right)
+figure, (left, right) = plt.subplots(1, 2, figsize=(10, 3.6), layout="constrained")
+plotting.plot_autocorrelation(regressor, ax=left)
+plotting.plot_periodogram(regressor, ax=right)

@@ -27,7 +27,7 @@ plotting.plot_w_correlations(values, ax=right)
 # Under white noise the BIC would go on to fit El Niño with sinusoids. With AR noise it stops at the
 # level and three harmonics.
 
-regressor = HankelRegressor().fit(months, values)
+regressor = HankelRegressor(drift=False).fit(months, values)
 print(regressor.model_.summary())
 plotting.plot_bic(regressor)
 

@@ -8,6 +8,8 @@ import numpy as np
 from sklearn_lowrank._input._parameters import check_integer, check_real
 from sklearn_lowrank.plotting._canvas import abscissa, axes, label_times, model_of, new_axes
 
+_CROWDED = 20_000  # points, among which the search for a legend's place takes seconds
+
 
 def plot_signal(model: Any, *, forecast: int = 0, level: float = 0.95, ax: Any = None) -> Any:
     """Draw the data, the signal, the filled gaps and a forecast, with their intervals.
@@ -44,7 +46,7 @@ def plot_signal(model: Any, *, forecast: int = 0, level: float = 0.95, ax: Any =
         low, high = model.predict_interval(index[length:], level)
         band(times[length:], model.predict(index[length:]), low, high, "C1", "forecast")
     label_times(ax, model.times)
-    ax.legend()
+    ax.legend(loc="best" if length < _CROWDED else "upper left")
     return ax
 
 

@@ -5,7 +5,6 @@ from typing import Any, Self
 import numpy as np
 import pandas as pd
 from sklearn.base import BaseEstimator, RegressorMixin
-from sklearn.metrics import r2_score
 from sklearn.utils.validation import check_array, check_is_fitted, column_or_1d
 
 from sklearn_lowrank._input._arrays import check_weights
@@ -213,6 +212,8 @@ class HankelRegressor(Upgradable, RegressorMixin, BaseEstimator):
         -------
         score : float
         """
+        from sklearn.metrics import r2_score  # slow to load
+
         predicted = self.predict(X)
         values = _check_values(y, predicted.size)
         known = ~np.isnan(values)
