@@ -31,6 +31,11 @@ def atomic(method: Method) -> Method:
     return cast(Method, guarded)
 
 
+def is_auto(value: object) -> bool:
+    """Tell whether a parameter, which may be an array, is the word "auto"."""
+    return isinstance(value, str) and value == "auto"
+
+
 def check_option(value: object, name: str, options: Collection[str]) -> str:
     """Return a parameter that must be one of a few words."""
     if not isinstance(value, str) or value not in options:

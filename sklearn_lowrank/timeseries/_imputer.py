@@ -126,11 +126,8 @@ class HankelImputer(TableTransformer):
         longest = (
             math.inf if self.max_gap is None else in_points(self.max_gap, "max_gap", table.grid)
         )
-        wanted = (
-            np.ones(table.length, bool)
-            if table.positions is None
-            else np.isin(np.arange(table.length), table.positions)
-        )
+        wanted = np.zeros(table.length, bool)
+        wanted[slice(None) if table.positions is None else table.positions] = True
         options = ModelOptions.checked(table, drift=self.drift, periods=self.periods)
         return partial(_fill, options, wanted, longest, return_std)
 

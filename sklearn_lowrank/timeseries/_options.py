@@ -6,7 +6,7 @@ from typing import Any, Self
 
 import numpy as np
 
-from sklearn_lowrank._input._parameters import check_real
+from sklearn_lowrank._input._parameters import check_real, is_auto
 from sklearn_lowrank.linalg._types import Vector
 from sklearn_lowrank.timeseries._drift._choice import BestModel
 from sklearn_lowrank.timeseries._drift._fit import DriftSearch
@@ -53,12 +53,12 @@ class ModelOptions:
         max_iter: Any = 200,
         tol: Any = 1e-6,
     ) -> Self:
-        if not _is_auto(drift) and not isinstance(drift, bool | np.bool_):
+        if not is_auto(drift) and not isinstance(drift, bool | np.bool_):
             raise ValueError(f"drift={drift!r} is not valid. Use 'auto', True or False.")
-        drifts = None if _is_auto(drift) else bool(drift)
+        drifts = None if is_auto(drift) else bool(drift)
         scale, power = table.noise_scale(noise_scale), _check_power(box_cox, table)
         exact = [
-            f"{k}={v!r}" for k, v in (("rank", rank), ("ar_order", ar_order)) if not _is_auto(v)
+            f"{k}={v!r}" for k, v in (("rank", rank), ("ar_order", ar_order)) if not is_auto(v)
         ]
         if exact and drifts:
             raise ValueError(
@@ -78,7 +78,7 @@ class ModelOptions:
         search = DriftSearch(
             given=_check_periods(periods, table),
             calendar=calendar_periods(table.grid)
-            if _is_auto(periods) and drifts is not False
+            if is_auto(periods) and drifts is not False
             else (),
             find_periods=periods is not None,
             power=power if scale is None else 1.0,
@@ -101,7 +101,7 @@ class ModelOptions:
         if self.drift is False and not possible:
             least = (
                 fewest_points(len(exact.ranks.known))
-                if _is_auto(self.rank)
+                if is_auto(self.rank)
                 else 2 * exact.ranks.low + 1
             )
             raise ValueError(
@@ -112,13 +112,9 @@ class ModelOptions:
         return BestModel(self.scale, exact if possible and not self.drift else None, drifting)
 
 
-def _is_auto(value: object) -> bool:
-    return isinstance(value, str) and value == "auto"
-
-
 def _check_power(box_cox: Any, table: Table) -> float | None:
     """Return the power of the scale, or None for "auto"."""
-    if _is_auto(box_cox):
+    if is_auto(box_cox):
         return None
     if isinstance(box_cox, str):
         raise ValueError(f"box_cox={box_cox!r} is not known. Use 'auto', None or a number.")
@@ -134,7 +130,7 @@ def _check_power(box_cox: Any, table: Table) -> float | None:
 
 def _check_periods(periods: Any, table: Table) -> tuple[float, ...]:
     """Return the periods that are given, in points."""
-    if periods is None or _is_auto(periods):
+    if periods is None or is_auto(periods):
         return ()
     spans = list(periods) if np.iterable(periods) and not isinstance(periods, str) else [periods]
     points = [in_points(span, "periods", table.grid) for span in spans]

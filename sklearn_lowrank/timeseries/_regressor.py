@@ -20,9 +20,7 @@ from sklearn_lowrank.timeseries._batch import (
 from sklearn_lowrank.timeseries._docs import documented
 from sklearn_lowrank.timeseries._model import SeriesModel, as_model
 from sklearn_lowrank.timeseries._options import ModelOptions
-from sklearn_lowrank.timeseries._parameters import (
-    MAX_LENGTH,
-)
+from sklearn_lowrank.timeseries._parameters import MAX_LENGTH
 from sklearn_lowrank.timeseries._time._grid import as_index
 from sklearn_lowrank.timeseries._time._table import Table
 

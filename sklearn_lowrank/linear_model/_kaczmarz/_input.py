@@ -13,7 +13,13 @@ from sklearn.utils.validation import validate_data
 
 from sklearn_lowrank._input._arrays import is_plain
 from sklearn_lowrank._input._containers import only_numbers
-from sklearn_lowrank._input._parameters import check_flag, check_integer, check_option, check_real
+from sklearn_lowrank._input._parameters import (
+    check_flag,
+    check_integer,
+    check_option,
+    check_real,
+    is_auto,
+)
 from sklearn_lowrank.linalg._types import Vector
 from sklearn_lowrank.linear_model._kaczmarz._passes import Schedule
 from sklearn_lowrank.linear_model._kaczmarz._recursion import Rows
@@ -96,18 +102,14 @@ def _check_settings(
         check_option(selection, "selection", ("auto", "cyclic", "shuffle", "norm")),
         average,
         intercept,
-        (intercept or None) if _is_auto(standardize) else check_flag(standardize, "standardize"),
-        None if _is_auto(max_iter) else check_integer(max_iter, "max_iter", low=1),
+        (intercept or None) if is_auto(standardize) else check_flag(standardize, "standardize"),
+        None if is_auto(max_iter) else check_integer(max_iter, "max_iter", low=1),
         None if tol is None else check_real(tol, "tol", low=0),
         check_flag(warm_start, "warm_start"),
     )
 
 
 _remembered_settings = lru_cache(maxsize=64, typed=True)(_check_settings)
-
-
-def _is_auto(value: object) -> bool:
-    return isinstance(value, str) and value == "auto"
 
 
 def check_rule(

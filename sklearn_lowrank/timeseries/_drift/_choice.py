@@ -70,7 +70,7 @@ class BestModel:
                 continue
             choice, trials = self._exact(series, envelope, progress)
             if (margin := _margin(trials[0], fit, inference)) > 0:
-                if margin == math.inf or forecasts_well(trials[0].fits[0], fit.modes):
+                if margin == math.inf or forecasts_well(trials[0].fits[0], fit.modes, inference):
                     return choice
                 margin = -margin
             break

@@ -22,7 +22,7 @@ _BETTER = 0.5
 _STOP = StopRule(40, 1e-3)
 
 
-def forecasts_well(fit: RootFit, modes: DriftingModes) -> bool:
+def forecasts_well(fit: RootFit, modes: DriftingModes, inference: DriftInference) -> bool:
     """Refit the modes without the last points, and compare the two forecasts of those."""
     problem = fit.problem
     series, envelope = problem.original, problem.envelope
@@ -37,7 +37,7 @@ def forecasts_well(fit: RootFit, modes: DriftingModes) -> bool:
     except ValueError:  # a forecast overflows
         return False
     other_error = DriftInference(modes, *past).predict(held, False)[0] - series[held]
-    other, std = DriftInference(modes, series, envelope).predict(future, True)
+    other, std = inference.predict(future, True)
     allowed = _BETTER if (np.abs(own - other) > _BOLD * std).any() else _AS_WELL
     return bool(np.hypot.reduce(np.abs(error)) <= allowed * np.hypot.reduce(np.abs(other_error)))
 
