@@ -40,6 +40,7 @@ def _fit_series() -> None:
         WeightedCadzow(3, causal=True).fit_transform(values)
         SingularSpectrum().fit_transform(values)
     SingularSpectrum(1000, 4).fit(np.tile(series, 30))
+    HankelLowRankDenoiser(3).fit(np.tile(series, 300))
     HankelImputer().fit(gapped).impute(gapped)
     HankelRegressor(4, 1, known_roots=[1, 1]).fit(points + rng.random(120), series).predict([121.0])
 

@@ -7,7 +7,8 @@ from sklearn_lowrank.linalg._factors import Domain
 from sklearn_lowrank.linalg._types import Complex, Matrix, Vector
 
 _TABLE = 128  # powers of a root are formed this many at a time; a round value
-_NEGLIGIBLE = 1e-100  # smaller values become zero, before they turn into slow subnormal numbers
+#: Smaller values become zero, before they turn into slow subnormal numbers.
+NEGLIGIBLE = 1e-100
 
 
 def tangent_rows(factors: np.ndarray, coef: Vector, domain: Domain) -> Matrix:
@@ -66,7 +67,7 @@ def _write_powers(root: complex, width: float, backward: bool, w: Matrix, v: Mat
     for j in range(size):
         slot = size - 1 - j if backward else j
         real[slot], imag[slot] = stride.real, stride.imag
-        stride = stride * root if abs(stride.real) + abs(stride.imag) > _NEGLIGIBLE else 0j
+        stride = stride * root if abs(stride.real) + abs(stride.imag) > NEGLIGIBLE else 0j
 
     for part in range(w.shape[0]):
         lead = -1j if part else 1 + 0j  # Im z = Re(-i z)
@@ -76,7 +77,7 @@ def _write_powers(root: complex, width: float, backward: bool, w: Matrix, v: Mat
             out, re, im = w[part, first : first + count], real[skip:], imag[skip:]
             for j in range(count):
                 out[j] = lead.real * re[j] - lead.imag * im[j]
-            lead = lead * stride if abs(lead.real) + abs(lead.imag) > _NEGLIGIBLE else 0j
+            lead = lead * stride if abs(lead.real) + abs(lead.imag) > NEGLIGIBLE else 0j
 
         if backward:
             out, earlier, origin, slope = v[part, :-1], w[part, 1:], length - 1.0, -1.0
@@ -107,7 +108,7 @@ def _run_recurrence(
             forced_top -= b[k] * forced[k]
             size += abs(own[k].real) + abs(own[k].imag)
         own[degree], forced[degree] = own_top, forced_top
-        if step > 2 * degree and size < _NEGLIGIBLE:
+        if step > 2 * degree and size < NEGLIGIBLE:
             centre, width = 0j, 0.0
         for k in range(degree):
             own[k] = centre * own[k] + complex(width * own[k + 1].real, width * own[k + 1].imag)
@@ -156,7 +157,7 @@ def flow(
         for k in range(2 * degree):
             state[k] = term[k] = state[k] * turn
             size += abs(state[k].real) + abs(state[k].imag)
-        if size < _NEGLIGIBLE:
+        if size < NEGLIGIBLE:
             for k in range(2 * degree):
                 state[k] = 0j
             return

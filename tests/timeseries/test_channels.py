@@ -188,14 +188,16 @@ def test_the_regressor_takes_several_targets(rng):
     assert fitted.model_.effects.shape == (2, 2)
 
 
+@pytest.mark.parametrize("missing", [0, 0.1])
 @pytest.mark.parametrize(("count", "is_complex"), [(1, False), (2, False), (1, True)])
-def test_a_long_fit_in_blocks_is_the_plain_one(rng, monkeypatch, count, is_complex):
+def test_a_long_fit_in_blocks_is_the_plain_one(rng, monkeypatch, count, is_complex, missing):
     n = np.arange(40_000)
     series = draw(rng, count, is_complex, [0.5], n=n)[1] + np.exp(n / 20_000) * (
         1 + np.cos(0.2 * n) * 1j * is_complex
     )
     estimator = HankelLowRankDenoiser(5, ar_coef=[0.5], **BOTH)
     series = series if is_complex else series.real
+    series = np.where(rng.random(series.shape) < missing, np.nan, series)
     blocks = estimator.fit_transform(series)
     monkeypatch.setattr("sklearn_lowrank.linalg._blocks._MIN_WORK", np.inf)
     assert_allclose(blocks, estimator.fit_transform(series), atol=1e-7 * np.abs(blocks).max())

@@ -14,7 +14,7 @@ import numpy as np
 
 from sklearn_lowrank._jit import interruptible
 from sklearn_lowrank._progress import report_step
-from sklearn_lowrank.linalg._blocks import combine, is_long
+from sklearn_lowrank.linalg._blocks import BlockRows, is_long
 from sklearn_lowrank.linalg._factors import (
     Domain,
     Roots,
@@ -75,7 +75,9 @@ class RootFit:
         if not count:
             return np.zeros_like(self.problem.series)
         if domain.times is None and not domain.is_complex and is_long(domain.length, 2 * count):
-            return combine(self.table, self.coef, self.amplitudes, domain.length)
+            weights = np.array(self.amplitudes, order="C", ndmin=2)
+            signal = BlockRows(self.table, self.coef, domain.length).combine(weights)
+            return signal.reshape(self.problem.series.shape)
         rows = tangent_rows(self.table, self.coef, domain)[:count]
         return self.amplitudes @ (as_complex(rows) if domain.is_complex else rows)
 
@@ -161,7 +163,7 @@ def _descend(problem: Problem, loose: Roots, pinned: Roots, stop: StopRule) -> R
 def _run(problem: Problem, descent: Descent, table: np.ndarray) -> int:
     """Take the steps of one grouping, in a way that lets Ctrl-C through."""
     domain, group, count = problem.domain, problem.groups[0], 2 * descent.coef.shape[1]
-    if takes_blocks(problem, count) and not problem.has_gaps:
+    if takes_blocks(problem, count):
         return step_through(problem, descent, table)
     if len(problem.groups) == 1 and not domain.is_complex and domain.times is None:
         rows = np.empty((count + problem.n_channels, problem.length))

@@ -6,11 +6,12 @@ factorising in blocks is faster.
 
 import numpy as np
 
-from sklearn_lowrank.linalg._blocks import compress, is_long
+from sklearn_lowrank.linalg._blocks import is_long
 from sklearn_lowrank.linalg._innovations import Filter
+from sklearn_lowrank.linalg._normal_equations import NormalEquations
 from sklearn_lowrank.linalg._rows import as_complex, tangent_rows
 from sklearn_lowrank.linalg._types import Matrix, Vector
-from sklearn_lowrank.timeseries._solvers.core.problem import Problem
+from sklearn_lowrank.timeseries._solvers.core.problem import Group, Problem
 from sklearn_lowrank.timeseries._solvers.hankel.trust_region import (
     GO_ON,
     Descent,
@@ -19,49 +20,71 @@ from sklearn_lowrank.timeseries._solvers.hankel.trust_region import (
     fold,
 )
 
-_BLOCK_WORK = 150  # a rough count of the operations on the compressed rows, over rank^3
+_BLOCK_WORK = 150  # a rough count of the operations on blocks, over rank^3
 _NOTHING = np.empty((0, 0))
 _WHITE = Filter(np.empty(0), np.empty(0), np.empty(0, np.intp), _NOTHING, np.empty(0), np.empty(0))
 
 
 def takes_blocks(problem: Problem, n_rows: int) -> bool:
-    """Tell whether channels without gaps are to be compressed."""
-    if not is_long(problem.length, n_rows):
-        return False
-    return problem.domain.times is None and problem.envelope is None and not len(problem.columns)
+    """Tell whether the rows are to be held as blocks."""
+    on_grid = problem.domain.times is None and problem.envelope is None
+    return on_grid and is_long(problem.length, n_rows)
 
 
 def step_work(problem: Problem, rank: int) -> float:
     """Return about what one step costs at a rank, in products of two rows at a point."""
-    if takes_blocks(problem, 2 * rank) and not problem.has_gaps:
-        return rank * (problem.n_values + _BLOCK_WORK * rank**2)
-    return rank * (problem.n_values + rank * len(problem.groups) * problem.length)
+    written = len(problem.groups) * problem.length
+    if takes_blocks(problem, 2 * rank):
+        irregular = (problem.ar_order + 1) * sum(np.sum(~g.noise.observed) for g in problem.groups)
+        written = len(problem.groups) * _BLOCK_WORK * rank + min(irregular, written)
+    return rank * (problem.n_values + rank * written)
 
 
 def step_through(problem: Problem, descent: Descent, factors: np.ndarray) -> int:
     """Do what `minimise` does. ``descent`` has the channels in the order of their groups."""
     coef, is_complex, status = descent.coef[1], problem.domain.is_complex, GO_ON
+    tol = float(descent.state["tol"][0]) ** 2
     blocks = takes_blocks(problem, 2 * coef.size)
-    targets = [group.whitened for group in problem.groups]
-    targets = [np.vstack([each.real, each.imag]) for each in targets] if is_complex else targets
+    solvers = [_Solver(group, is_complex, blocks) for group in problem.groups]
     while status == GO_ON:
         rows, first = None, 0
-        for group, own in zip(problem.groups, targets, strict=True):
-            noise = group.noise.filter
-            if blocks and not noise.weight.size:
-                with np.errstate(all="ignore"):  # a trial may overflow, and is then refused
-                    short, own, lost = compress(factors, coef, noise, own)
-                triangle, sums = _folded(short, own)
-                sums += lost
-            else:
+        for solver in solvers:
+            if not (solved := solver.by_blocks(factors, coef, tol)):
                 rows = tangent_rows(factors, coef, problem.domain) if rows is None else rows
-                triangle, sums = _folded(rows, own, noise, group.known)
-            if is_complex:
-                triangle, sums = _joined(triangle, sums)
+                solved = solver.by_rows(rows)
+            triangle, sums = _joined(*solved) if is_complex else solved
             assess(descent, factors, triangle, sums, first)
             first += sums.size
         status = decide(descent)
     return status
+
+
+class _Solver:
+    """The triangle and the residual sums of one group, as `fold` writes them."""
+
+    def __init__(self, group: Group, is_complex: bool, blocks: bool) -> None:
+        self._filter, self._known, own = group.noise.filter, group.known, group.whitened
+        self._targets = own = np.vstack([own.real, own.imag]) if is_complex else own
+        self._equations = NormalEquations(group.noise, group.known, own) if blocks else None
+
+    def by_rows(self, rows: Matrix) -> tuple[Matrix, Vector]:
+        return _folded(rows, self._targets, self._filter, self._known)
+
+    def by_blocks(
+        self, factors: np.ndarray, coef: Vector, tol: float
+    ) -> tuple[Matrix, Vector] | None:
+        """Use Cholesky, or QR if that loses too much. QR in blocks takes no gaps or columns."""
+        if self._equations is None:
+            return None
+        with np.errstate(all="ignore"):  # a trial may overflow, and is then refused
+            solved = self._equations.solve(factors, coef, tol)
+            if solved or self._filter.weight.size or len(self._known):
+                return solved
+            rows, head = self._equations.whitened(factors, coef)
+            short, targets, lost = rows.compress(self._targets)
+        targets = np.hstack([self._targets[:, : rows.head], targets])
+        triangle, sums = _folded(np.hstack([head, short]), targets)
+        return triangle, sums + lost
 
 
 def _folded(
