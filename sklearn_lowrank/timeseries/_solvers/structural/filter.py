@@ -28,6 +28,7 @@ from sklearn_lowrank.timeseries._solvers.structural.blocks import (
 )
 
 _MAX_FAST_HORIZON = 64  # forecasts up to this round horizon use the differences, at a squared cost
+_LANES = 32  # a compiled loop takes this many blocks at once, and is slow on a remainder
 
 
 class System(NamedTuple):
@@ -208,43 +209,46 @@ def _filter_differences(
     gains of the last few steps go to ``gains``.
     """
     blocks = transitions.shape[3]
-    design, gain = np.empty(2 * blocks), np.empty(2 * blocks)
-    state, change = np.empty(2 * blocks), np.empty(2 * blocks)
+    padded = -(-blocks // _LANES) * _LANES
+    transition, state = np.zeros((2, 2, padded)), np.zeros((2, padded))
+    gain, change = np.zeros((2, padded)), np.zeros((2, padded))
     for k in range(len(obs_vars)):
-        transition, initial = transitions[k], initial_covs[k]
-        variance = 2 * obs_vars[k]
+        variance, prediction, overlap = 2 * obs_vars[k], 0.0, -obs_vars[k]
         for i in range(blocks):
-            design[i], design[blocks + i] = transition[0, 0, i] - 1, transition[0, 1, i]
-            for row in range(2):
-                j = row * blocks + i
-                gain[j] = initial[row, 0, i] * design[i] + initial[row, 1, i] * design[blocks + i]
-                variance += design[j] * gain[j]
-            variance += state_covs[k, 0, 0, i]
-        advance(transition, gain)
-        for j in range(2 * blocks):
-            gain[j] += state_covs[k, j // blocks, 0, j % blocks]
-            state[j], change[j] = 0.0, gain[j]
-        noise_state, noise_gain, noise_change = 0.0, -obs_vars[k], -obs_vars[k]
+            for j in range(4):
+                transition[j // 2, j % 2, i] = transitions[k, j // 2, j % 2, i]
+            a, b = transition[0, 0, i], transition[0, 1, i]
+            c, d = transition[1, 0, i], transition[1, 1, i]
+            upper = initial_covs[k, 0, 0, i] * (a - 1) + initial_covs[k, 0, 1, i] * b
+            lower = initial_covs[k, 1, 0, i] * (a - 1) + initial_covs[k, 1, 1, i] * b
+            variance += (a - 1) * upper + b * lower + state_covs[k, 0, 0, i]
+            gain[0, i] = change[0, i] = a * upper + b * lower + state_covs[k, 0, 0, i]
+            gain[1, i] = change[1, i] = c * upper + d * lower + state_covs[k, 1, 0, i]
+            state[0, i] = state[1, i] = 0.0
+            overlap += (a - 1) * change[0, i] + b * change[1, i]
 
         for n in range(differences.size):
-            error, overlap = differences[n] - noise_state, noise_change
-            for j in range(2 * blocks):
-                error -= design[j] * state[j]
-                overlap += design[j] * change[j]
-            errors[k, n], variances[k, n] = error, variance
-            scaled_error, reflection = error / variance, overlap / variance
+            errors[k, n], variances[k, n] = differences[n] - prediction, variance
+            error, reflection = errors[k, n] / variance, overlap / variance
             step = n + gains.shape[1] - differences.size
             if step >= 0:
-                for j in range(2 * blocks):
-                    gains[k, step, j] = gain[j] / variance
-                gains[k, step, -1] = noise_gain / variance
-            advance(transition, state)
-            advance(transition, change)
-            for j in range(2 * blocks):
-                old_gain, old_change = gain[j], change[j]
-                state[j] += scaled_error * old_gain
-                gain[j] = old_gain - reflection * old_change
-                new_change = old_change - reflection * old_gain
-                change[j] = new_change if abs(new_change) > NEGLIGIBLE else 0.0
-            noise_state, noise_change = scaled_error * noise_gain, -reflection * noise_gain
+                for i in range(blocks):
+                    gains[k, step, i] = gain[0, i] / variance
+                    gains[k, step, blocks + i] = gain[1, i] / variance
+                gains[k, step, -1] = -obs_vars[k] / variance
             variance -= reflection * overlap
+            prediction, overlap = -error * obs_vars[k], reflection * obs_vars[k]
+            for i in range(padded):
+                a, b = transition[0, 0, i], transition[0, 1, i]
+                c, d = transition[1, 0, i], transition[1, 1, i]
+                first, second = gain[0, i], gain[1, i]
+                upper = a * state[0, i] + b * state[1, i] + error * first
+                lower = c * state[0, i] + d * state[1, i] + error * second
+                state[0, i], state[1, i] = upper, lower
+                prediction += (a - 1) * upper + b * lower
+                upper, lower = a * change[0, i] + b * change[1, i], c * change[0, i] + d * change[1, i]
+                gain[0, i], gain[1, i] = first - reflection * upper, second - reflection * lower
+                upper, lower = upper - reflection * first, lower - reflection * second
+                change[0, i] = upper if abs(upper) > NEGLIGIBLE else 0.0
+                change[1, i] = lower if abs(lower) > NEGLIGIBLE else 0.0
+                overlap += (a - 1) * upper + b * lower

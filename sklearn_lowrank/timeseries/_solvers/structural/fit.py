@@ -1,5 +1,6 @@
 """Fit drifting modes to a series: find its seasons, then weight its Box-Cox scales."""
 
+import math
 from dataclasses import dataclass
 
 import numpy as np
@@ -89,10 +90,12 @@ def fit_drifting(
     data = [Observed(scale.forward(series), envelope[span], columns) for scale in scales]
     first, penalty = _find_seasons(data[0], search, most)
     seasons = first.structure.seasons
-    fits = [first, *(fit_posterior(seasons, d, first.mode, search.max_iter) for d in data[1:])]
-    evidence = np.array(
-        [f.evidence + s.log_jacobian(series) for f, s in zip(fits, scales, strict=True)]
-    )
+    fits, jacobians = [first], np.array([scale.log_jacobian(series) for scale in scales])
+    margin = -math.log(_MIN_WEIGHT) / _tempering(_GAP_POINTS, known.size)  # ends any weight
+    for own, jacobian in zip(data[1:], jacobians[1:], strict=True):
+        bar = first.evidence + jacobians[0] - jacobian - margin
+        fits.append(fit_posterior(seasons, own, first.mode, search.max_iter, bar=bar))
+    evidence = [fit.evidence for fit in fits] + jacobians
     shares = _shares(scales, evidence, known.size)
     lead = int(np.argmax(evidence + [_POWER_ONE_LOG_ODDS * (scale.power == 1) for scale in scales]))
 
@@ -122,12 +125,12 @@ def _find_seasons(data: Observed, search: DriftSearch, most: int) -> tuple[Poste
         errors[observed[1:]] = fit.errors
         return Spectrum(errors[1:], fit.structure.seasons, most)
 
-    def adding(fit: Posterior, season: Season) -> Posterior:
+    def adding(fit: Posterior, season: Season, bar: float = -np.inf) -> Posterior:
         # A fit that lacks the main season has distorted parameters, and is a poor warm start.
         seasons = fit.structure.seasons
         warm = seasons and (season.is_cycle or season.period > seasons[0].period)
         start = fit.mode if warm else np.empty(0)
-        return fit_posterior((*seasons, season), data, start, search.max_iter)
+        return fit_posterior((*seasons, season), data, start, search.max_iter, bar=bar)
 
     fit, penalties = fit_posterior((), data, np.empty(0), search.max_iter), 0.0
     for period in sorted(search.given):
@@ -137,14 +140,16 @@ def _find_seasons(data: Observed, search: DriftSearch, most: int) -> tuple[Poste
         if length > (period + 1 if short else _CALENDAR_REPEATS * period):
             log_odds = _SHORT_SEASON_LOG_ODDS if short and length < _FEW_REPEATS * period else 0.0
             if (season := spectrum(fit).season(period)).harmonics:
-                trial = adding(fit, season)
-                fit = trial if trial.evidence + log_odds > fit.evidence else fit
+                trial = adding(fit, season, bar := fit.evidence - log_odds)
+                fit = trial if trial.evidence > bar else fit
 
     searching = search.find_periods and observed.size >= _MIN_SEARCH_POINTS
     while searching and len(seasons := fit.structure.seasons) < _MAX_SEASONS:
         proposals = spectrum(fit).proposals(cycles=sum(s.is_cycle for s in seasons) < _MAX_CYCLES)
-        trials = [(fit, 0.0), *((adding(fit, season), penalty) for season, penalty in proposals)]
-        best, penalty = max(trials, key=lambda trial: trial[0].evidence - trial[1])
+        best, penalty = fit, 0.0
+        for season, own in sorted(proposals, key=lambda each: len(each.season.harmonics)):
+            trial = adding(fit, season, bar := best.evidence - penalty + own)
+            best, penalty = (trial, own) if trial.evidence > bar else (best, penalty)
         searching, fit, penalties = best is not fit, best, penalties + penalty
     return fit, penalties
 

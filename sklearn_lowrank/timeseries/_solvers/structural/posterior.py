@@ -19,6 +19,7 @@ from sklearn_lowrank.timeseries._solvers.structural.structure import Season, Str
 # The thresholds below are round, heuristic values.
 _DELTA = 1e-4  # the step of the finite differences
 _MIN_GAIN = 0.01  # stop when a step would add less to the log posterior
+_MIN_PROGRESS = 0.01  # or less than this share of what the fit lacks to be of any use
 _MAX_RADIUS = 1.5  # the longest step, in prior standard deviations
 _MAX_FILTER_WORK = 3e6  # the most operations for a filter that runs some hundred times
 _STEP_WORK = 1000  # a step of that filter takes as long as this many, however few the states
@@ -104,39 +105,50 @@ def fit_posterior(
     max_iter: int,
     *,
     drifts: bool = True,
+    bar: float = -np.inf,
 ) -> Posterior:
-    """Find the mode. The leading parameters begin at ``start``, and the others at zero."""
+    """Find the mode. The leading parameters begin at ``start``, and the others at zero.
+
+    A fit whose evidence stays below ``bar`` will not be used, so it need not be as accurate.
+    """
     series, structure = data.series, Structure(seasons, data.series, drifts=drifts)
     start, gaps = np.pad(start, (0, structure.n_parameters - start.size)), np.isnan(series)
     if (
         not gaps.any()
         or max(structure.work(series.size), _STEP_WORK * series.size) <= _MAX_FILTER_WORK
     ):
-        return _ascend(structure, data, start, max_iter)
+        return _ascend(structure, data, start, max_iter, bar)
     # Without gaps the filter is far faster. So fill them: first with their conditional mean, and
     # then with conditional draws, which are as rough as the data.
     for rough in (False, True, True):
         systems = structure.systems(start[None])
         system, series = systems.member(0), data.adjusted(systems).series
         draw = _simulate(system, data.envelope) if rough else 0.0
-        mean = Smoother(system, series - draw, data.envelope).parts(0 * structure.groups)[0]
+        smoother = Smoother(system, series - draw, data.envelope)
+        variances = smoother.filtered.variance[None, ~gaps][:, 1:]
+        errors = smoother.whiten(series)[~gaps][1:] * np.sqrt(variances)
+        mean = smoother.parts(0 * structure.groups)[0]
         filled = Observed(np.where(gaps, draw + mean, series), data.envelope)
-        fit = _ascend(structure, filled, start, max_iter)
+        added = filled.logliks(systems)[0] - _logliks(errors, variances)[0]
+        fit = _ascend(structure, filled, start, max_iter, bar + added)
+        if rough and fit.mode is start:  # a further round would repeat this one
+            break
         start = fit.mode
-    errors, variances = innovations(structure.systems(start[None]), series, data.envelope)
+    else:
+        errors, variances = innovations(structure.systems(start[None]), series, data.envelope)
     return replace(fit, loglik=_logliks(errors, variances)[0], errors=(errors / variances**0.5)[0])
 
 
-def _ascend(structure: Structure, data: Observed, start: Vector, max_iter: int) -> Posterior:
+def _ascend(structure: Structure, data: Observed, start: Vector, max_iter: int, bar: float) -> Posterior:
     """Take Fisher's scoring steps within a trust region."""
     probes = np.vstack([np.zeros(start.size), _DELTA * np.eye(start.size)])
 
-    def at(point: Vector, bar: float = -np.inf) -> tuple[float, Vector, Posterior] | None:
-        """Return the log posterior, its gradient and the approximation at a point above a bar."""
+    def at(point: Vector, least: float = -np.inf) -> tuple[float, Vector, Posterior] | None:
+        """Return the log posterior, its gradient and the approximation, if it is high enough."""
         systems = structure.systems(point + probes)
         adjusted = data.adjusted(systems).series, data.envelope
         errors, variances = innovations(systems.member(slice(1)), *adjusted)
-        if not (height := (loglik := _logliks(errors, variances)[0]) - point @ point / 2) > bar:
+        if not (height := (loglik := _logliks(errors, variances)[0]) - point @ point / 2) > least:
             return None
         moved, changed = innovations(systems.member(slice(1, None)), *adjusted)
         if not np.isfinite(logliks := _logliks(moved, changed)).all():
@@ -153,7 +165,8 @@ def _ascend(structure: Structure, data: Observed, start: Vector, max_iter: int) 
     for n_iter in range(1, max_iter + 1):
         report_step(f"Drifting modes with {len(structure.seasons)} seasons")
         step = _bounded_step(best.precision, gradient, radius)
-        if step @ gradient - step @ best.precision @ step / 2 < _MIN_GAIN:
+        gain = step @ gradient - step @ best.precision @ step / 2
+        if gain < max(_MIN_GAIN, _MIN_PROGRESS * (bar - height)):
             return replace(best, n_iter=n_iter, converged=True)
         if trial := at(best.mode + step, height):
             (height, gradient, best), radius = trial, min(2 * radius, _MAX_RADIUS)
