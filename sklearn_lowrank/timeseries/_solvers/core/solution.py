@@ -2,7 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass, field
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, Protocol
 
 import numpy as np
 
@@ -27,6 +27,14 @@ class Selection:
     history: list[float] = field(default_factory=list)  # the log-likelihood after each round
     converged: bool = True
     method: Method | None = None  # set if it caches work that all the series can reuse
+
+
+class AdditiveFit(Protocol):
+    """A fit on the data's own scale, which has less log evidence than one on a Box-Cox scale."""
+
+    @property
+    def deficit(self) -> float: ...
+    def gain(self, columns: Matrix) -> float: ...
 
 
 class Diagnostic(NamedTuple):
@@ -61,6 +69,7 @@ class Solution:
     selection: Selection | None = None
     diagnostic: Diagnostic | None = None
     innovations: Vector | None = None  # the one-step errors of drifting modes
+    additive: AdditiveFit | None = None  # set if those chose another scale
     spikes: Indices | None = None  # the points that a diagnostic or the robust loss found
     #: The first point of each new level, if any were searched for. Their columns go last.
     shifts: tuple[int, ...] | None = None

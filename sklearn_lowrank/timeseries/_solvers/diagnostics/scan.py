@@ -68,18 +68,22 @@ class Scanner:
     ) -> None:
         self._noise, self._floor, self._start = noise, floor, residual.size - noise.observed.size
         self._residual = noise.whiten(residual[self._start :])
-        self._rows = noise.whiten(rows[:, self._start :])
+        self._rows, self._steps = self._prepared(rows[:, self._start :]), dict[int, np.ndarray]()
         self._squares = np.array([noise.pulse_squares(), noise.step_squares()])
 
     def __call__(self, dates: Sequence[int]) -> Scan:
         noise, points = self._noise, self._start + np.arange(self._residual.size)
-        rows = np.vstack([self._rows, noise.whiten(step_columns(dates, points))])
-        basis = orthonormalising(rows) @ rows
+        for date in set(dates) - set(self._steps):
+            self._steps[date] = self._prepared(step_columns([date], points))
+        rows, weighted = np.concatenate(
+            [self._rows, *(self._steps[date] for date in dates)], axis=1
+        )
+        basis = (weights := orthonormalising(rows)) @ rows
         residual = self._residual - basis.conj() @ self._residual @ basis
         count = max(int(noise.observed.sum()) - len(rows), 0)
         size = max(np.hypot.reduce(np.abs(residual)), self._floor * math.sqrt(count or 1))
 
-        with_pulses = noise.adjoint(np.vstack([residual / size, basis]))
+        with_pulses = np.vstack([noise.adjoint(residual / size), weights @ weighted])
         with_steps = np.cumsum(with_pulses[:, ::-1], axis=1)[:, ::-1]
         statistics = np.zeros((2, points[-1] + 1), residual.dtype)
         for own, products, whole in zip(
@@ -91,3 +95,7 @@ class Scanner:
         shares = np.minimum(np.abs(statistics) ** 2, 1 - EPS)
         pulses, steps = -np.log1p(-shares) * count / (1 if np.iscomplexobj(residual) else 2)
         return Scan(pulses, steps, np.sign(statistics[1]))
+
+    def _prepared(self, rows: np.ndarray) -> np.ndarray:
+        """Return the whitened rows, and the rows times the noise's precision."""
+        return np.array([whitened := self._noise.whiten(rows), self._noise.adjoint(whitened)])

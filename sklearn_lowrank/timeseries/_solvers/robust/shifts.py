@@ -12,7 +12,7 @@ from typing import Any
 
 import numpy as np
 
-from sklearn_lowrank.timeseries._solvers.core.fixed import with_steps
+from sklearn_lowrank.timeseries._solvers.core.fixed import step_columns, with_steps
 from sklearn_lowrank.timeseries._solvers.core.solution import Solution
 from sklearn_lowrank.timeseries._solvers.diagnostics.residuals import AuxiliaryResiduals
 from sklearn_lowrank.timeseries._solvers.diagnostics.scan import Scan, date_penalty
@@ -53,7 +53,7 @@ class Shifted:
 
         def better(best: _Steps, dates: Dates) -> _Steps:
             """Refit with some dates, and again while the fit moves them, unless it is hopeless."""
-            if not dates or dates == best.dates:
+            if not dates or dates == best.dates or not best.repay_scale(dates):
                 return best
             trial, bar = fit_with(dates), evidence(best.fit) + prior_odds
             while evidence(trial.fit) + trial.penalty * len(trial.dates) > bar:
@@ -100,6 +100,13 @@ class _Steps:
             gains = self._scan(done + dates[k:]).true_steps()[first:stop]
             done += (first + int(gains.argmax()),) * bool(gains.max() > self.penalty)
         return done
+
+    def repay_scale(self, dates: Dates) -> bool:
+        """Tell whether steps, which need the data's own scale, may gain what that scale loses."""
+        if (additive := self.fit.additive) is None:
+            return True
+        gain = additive.gain(step_columns(dates, np.arange(self._seen.size)))
+        return gain > _PROMISE * (additive.deficit + self.penalty * len(dates))
 
     def recent_change(self) -> float:
         """Return the size of a jump at the last point, or of a shift in the last few, or else 0."""

@@ -246,7 +246,10 @@ def _filter_differences(
                 lower = c * state[0, i] + d * state[1, i] + error * second
                 state[0, i], state[1, i] = upper, lower
                 prediction += (a - 1) * upper + b * lower
-                upper, lower = a * change[0, i] + b * change[1, i], c * change[0, i] + d * change[1, i]
+                upper, lower = (
+                    a * change[0, i] + b * change[1, i],
+                    c * change[0, i] + d * change[1, i],
+                )
                 gain[0, i], gain[1, i] = first - reflection * upper, second - reflection * lower
                 upper, lower = upper - reflection * first, lower - reflection * second
                 change[0, i] = upper if abs(upper) > NEGLIGIBLE else 0.0

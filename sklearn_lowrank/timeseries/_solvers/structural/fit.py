@@ -6,9 +6,10 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.special import softmax
 
-from sklearn_lowrank.linalg._triangular import least_squares
-from sklearn_lowrank.linalg._types import Matrix, Vector
+from sklearn_lowrank.linalg._triangular import least_squares, triangular_factor
+from sklearn_lowrank.linalg._types import EPS, Matrix, Vector
 from sklearn_lowrank.timeseries._solvers.core.modes import DriftingModes
+from sklearn_lowrank.timeseries._solvers.structural.filter import System
 from sklearn_lowrank.timeseries._solvers.structural.members import rotations
 from sklearn_lowrank.timeseries._solvers.structural.posterior import (
     Observed,
@@ -60,6 +61,23 @@ class DriftSearch:
 
 
 @dataclass(frozen=True)
+class Additive:
+    """The fit on the data's own scale, where another scale has won. Regressors need this one."""
+
+    data: Observed
+    systems: System
+    deficit: float  # in log evidence
+
+    def gain(self, columns: Matrix) -> float:
+        """Return the log-likelihood that regressors add, if the noise changes only in size."""
+        known = np.flatnonzero(~np.isnan(self.data.series))
+        series, envelope = self.data.series[known[0] :], self.data.envelope[known[0] :]
+        rows = Observed(series, envelope, columns[:, known[0] :]).whitened(self.systems)
+        left, whole = triangular_factor(rows)[-1, -1], np.linalg.norm(rows[-1])
+        return known.size * math.log(whole / max(left, EPS * whole))
+
+
+@dataclass(frozen=True)
 class DriftFit:
     """The modes, and the penalty that turns the first member's log-likelihood into its evidence."""
 
@@ -67,6 +85,7 @@ class DriftFit:
     penalty: float
     n_iter: int
     converged: bool
+    additive: Additive | None
 
 
 def fit_drifting(
@@ -85,7 +104,7 @@ def fit_drifting(
     longest = max((p for p in (*search.given, *search.calendar) if p < series.size), default=0)
     known = np.flatnonzero(~np.isnan(series))[-max(_FIT_POINTS, int(_FIT_PERIODS * longest)) :]
     span = slice(known[0], known[-1] + 1)
-    series, columns = series[span], None if columns is None else columns[:, span]
+    whole, series, columns = series, series[span], None if columns is None else columns[:, span]
 
     data = [Observed(scale.forward(series), envelope[span], columns) for scale in scales]
     first, penalty = _find_seasons(data[0], search, most)
@@ -113,7 +132,13 @@ def fit_drifting(
             (np.array([scales[lead].power]), odds, *flat.structure.systems(flat.mode[None]))
         )
     modes = _as_modes(best, scales[0], *map(np.concatenate, zip(*members, strict=True)))
-    return DriftFit(modes, penalty + best.loglik - best.evidence, best.n_iter, best.converged)
+    additive = None
+    for k, scale in enumerate(scales):
+        if scale.power == 1 and k != lead:
+            own, deficit = Observed(scale.forward(whole), envelope), evidence[lead] - evidence[k]
+            additive = Additive(own, fits[k].structure.systems(fits[k].mode[None]), deficit)
+    penalty += best.loglik - best.evidence
+    return DriftFit(modes, penalty, best.n_iter, best.converged, additive)
 
 
 def _find_seasons(data: Observed, search: DriftSearch, most: int) -> tuple[Posterior, float]:

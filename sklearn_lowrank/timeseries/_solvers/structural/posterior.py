@@ -37,18 +37,19 @@ class Observed:
     envelope: Vector
     columns: Matrix | None = None
 
-    def regression(self, systems: System) -> tuple[Vector, Matrix]:
-        """Return the columns' coefficients under the first system, and a covariance root."""
+    def whitened(self, systems: System) -> Matrix:
+        """Return the standardised errors of the columns and the series, under the first system."""
         assert self.columns is not None
         rows = np.vstack([self.columns, self.series])
         with np.errstate(invalid="ignore"):  # extreme parameters can lose a variance to rounding
-            if is_regular(self.series, self.envelope):
-                filtered = (
-                    innovations(systems.member(slice(1)), row, self.envelope) for row in rows
-                )
-                rows = np.vstack([errors / np.sqrt(variances) for errors, variances in filtered])
-            else:
-                rows = Smoother(systems.member(0), self.series, self.envelope).whiten(rows)
+            if not is_regular(self.series, self.envelope):
+                return Smoother(systems.member(0), self.series, self.envelope).whiten(rows)
+            filtered = (innovations(systems.member(slice(1)), row, self.envelope) for row in rows)
+            return np.vstack([errors / np.sqrt(variances) for errors, variances in filtered])
+
+    def regression(self, systems: System) -> tuple[Vector, Matrix]:
+        """Return the columns' coefficients under the first system, and a covariance root."""
+        rows = self.whitened(systems)
         if not np.isfinite(rows).all():
             return np.zeros(len(rows) - 1), np.zeros((len(rows) - 1,) * 2)
         return least_squares(rows[:-1], rows[-1]), inverse_root(rows[:-1])
@@ -139,7 +140,9 @@ def fit_posterior(
     return replace(fit, loglik=_logliks(errors, variances)[0], errors=(errors / variances**0.5)[0])
 
 
-def _ascend(structure: Structure, data: Observed, start: Vector, max_iter: int, bar: float) -> Posterior:
+def _ascend(
+    structure: Structure, data: Observed, start: Vector, max_iter: int, bar: float
+) -> Posterior:
     """Take Fisher's scoring steps within a trust region."""
     probes = np.vstack([np.zeros(start.size), _DELTA * np.eye(start.size)])
 

@@ -46,5 +46,6 @@ def drifting_solution(
         coef=coef,
         penalty=penalty - float(logliks.mean()),  # the first point counts as an average one
         innovations=inference.residuals(),
+        additive=fit.additive,
     )
     return solution, logliks
