@@ -7,6 +7,7 @@ point is linear in the rank.
 """
 
 import math
+from typing import NamedTuple
 
 import numpy as np
 from scipy import linalg
@@ -15,12 +16,12 @@ from sklearn_lowrank._jit import REORDER_SUMS, kernel
 from sklearn_lowrank.linalg._factors import Domain
 from sklearn_lowrank.linalg._innovations import Filter, whiten_rows
 from sklearn_lowrank.linalg._rows import NEGLIGIBLE, tangent_rows, unpack
-from sklearn_lowrank.linalg._types import Indices, Matrix, Vector
+from sklearn_lowrank.linalg._types import Complex, Indices, Mask, Matrix, Vector
 
 # The thresholds below are round values, near which the times of the alternatives meet.
-_POINTS_PER_ROW = 20  # blocks are used from this many points per row
+_POINTS_PER_ROW = 10  # blocks are used from this many points per row
 _MIN_WORK = 2e6  # and from this many operations of the plain factorisation
-_ASPECT = 16  # the points in a block, over the number of blocks
+_ASPECT = 4  # the least size of a block, over the number of blocks
 
 
 def is_long(length: int, n_rows: int) -> bool:
@@ -30,26 +31,35 @@ def is_long(length: int, n_rows: int) -> bool:
 
 def layout(length: int, order: int) -> tuple[int, int, int]:
     """Return the points before the first block, at least ``order``, the blocks and their size."""
-    count = max(math.isqrt(length // _ASPECT), 1)
+    count = 2 ** max(math.isqrt(length // _ASPECT).bit_length() - 1, 0)
     size = (length - order) // count
     return length - count * size, count, size
+
+
+class Shifts(NamedTuple):
+    """The powers of the matrix that moves each row one block away from where it starts.
+
+    A power joins only the rows of one factor, so its row i has ``widths[i]`` entries. They lie in
+    the columns ``links[i]``.
+    """
+
+    powers: np.ndarray
+    links: np.ndarray
+    widths: Indices
+    backward: Mask  # the rows that start from the last block
 
 
 class BlockRows:
     """The result of `tangent_rows`, as a head of a few points and then blocks of equal size.
 
-    Block m is ``moves[m] @ table``. A move joins only the rows of one factor, so its row i is held
-    as the few entries in the columns ``links[i]``. ``table`` also has the head, before its block.
+    A table holds the head and one block. Each block is a power of the shift times that one.
     """
 
     def __init__(self, factors: np.ndarray, coef: Vector, length: int, order: int = 0) -> None:
         self.head, self._count, self._size = layout(length, order)
         self._table = tangent_rows(factors, coef, Domain(self.head + self._size))
-        width = 2 * max(degree * (1 + paired) for _, _, degree, paired, *_ in factors.tolist())
-        shift, self._links = (np.zeros((2 * coef.size, width), kind) for kind in (float, np.uintp))
-        backward = np.empty(2 * coef.size, bool)
-        _write_shift(factors, coef, shift, self._links, backward)
-        self._moves = _moves(shift, self._links, backward, self._size, self._count)
+        self._block = self._table[:, self.head :]
+        self._shifts = Shifts(*_shifts(factors, coef, self._size, self._count))
 
     def filter(self, plain: Filter) -> None:
         """Apply an AR filter that has no irregular steps. The head is then of no more use."""
@@ -57,27 +67,23 @@ class BlockRows:
 
     def at(self, points: Indices) -> Matrix:
         """Return the rows at some rising points."""
-        rows = np.zeros((len(self._table), points.size))
-        _gather(self._moves, self._links, self._table, self.head, points, rows)
-        return rows
+        return _gather(self._shifts, self._table, self.head, points)
 
     def combine(self, weights: Matrix) -> Matrix:
-        """Return ``weights @ rows`` for the leading rows."""
-        (n_series, count), head = weights.shape, self.head
-        states = np.zeros((n_series, self._count, len(self._table)))
-        _spread(self._moves, self._links, weights, states)
-        series = np.empty((n_series, head + self._count * self._size))
-        series[:, :head] = states[:, 0, :count] @ self._table[:count, :head]
-        np.matmul(states[..., :count], self._table[:count, head:], out=self._blocks(series))
+        """Return ``weights @ rows`` for the rows of the space, which are the leading half."""
+        states, rank = _spread(self._shifts, weights), weights.shape[1]
+        series = np.empty((len(weights), self.head + self._count * self._size))
+        series[:, : self.head] = states[:, 0] @ self._table[:rank, : self.head]
+        np.matmul(states, self._block[:rank], out=self._blocks(series))
         return series
 
     def products(self, series: Matrix) -> Matrix:
         """Return ``series @ rows.T`` without the head."""
-        return _collect(self._moves, self._links, self._blocks(series) @ self._block.T)
+        return _collect(self._shifts, self._blocks(series) @ self._block.T)
 
     def gram(self) -> Matrix:
         """Return ``rows @ rows.T`` without the head."""
-        return _congruences(self._moves, self._links, self._block @ self._block.T)
+        return _doubled(self._shifts, self._block @ self._block.T)
 
     def compress(self, series: Matrix) -> tuple[Matrix, Matrix, Vector]:
         """Return short rows and series that have the inner products of these, without the head.
@@ -85,138 +91,153 @@ class BlockRows:
         The series lose a part that is orthogonal to all rows; its sum of squares comes third. Only
         orthogonal maps are applied, so nearly dependent rows lose no digits.
         """
-        basis, triangle = linalg.qr(self._block.T, mode="economic", check_finite=False)
-        short = (blocks := self._blocks(series)) @ basis
-        lost = (short @ basis.T - blocks).reshape(len(series), -1)
-        rows = np.einsum("mik,ikj->imj", self._moves, triangle.T[self._links])
-        return rows.reshape(len(rows), -1), short.reshape(len(series), -1), np.vecdot(lost, lost)
-
-    @property
-    def _block(self) -> Matrix:
-        return self._table[:, self.head :]
+        rows, lost, short = self._block, np.zeros(len(series)), self._blocks(series)
+        powers, links, _, backward = self._shifts
+        for level in range(self._count.bit_length() - 1):  # each level joins pairs of blocks
+            basis, triangle = linalg.qr(rows.T, mode="economic", check_finite=False)
+            pieces, short = short, short @ basis
+            lost += np.sum((short @ basis.T - pieces) ** 2, axis=(1, 2))
+            pair = triangle.T, np.einsum("ik,ikj->ij", powers[2**level], triangle.T[links])
+            rows = np.where(backward[:, None], np.hstack(pair[::-1]), np.hstack(pair))
+            short = short.reshape(len(series), -1, rows.shape[1])
+        return rows, short[:, 0], lost
 
     def _blocks(self, series: Matrix) -> np.ndarray:
         return series[:, self.head :].reshape(len(series), self._count, self._size)
 
 
 @kernel()
-def _write_shift(
-    factors: np.ndarray, coef: Vector, shift: Matrix, links: np.ndarray, backward: np.ndarray
-) -> None:
-    """Write the matrix that moves each row one point from its start: centre + width generator."""
-    start, rank = 0, coef.size
+def _shifts(factors: np.ndarray, coef: Vector, size: int, count: int) -> tuple[np.ndarray, ...]:
+    """Return the fields of `Shifts` for so many blocks of some size."""
+    start, rank, most = 0, coef.size, 0
+    for factor in factors:
+        most = max(most, factor.degree * (4 if factor.paired else 2))
+    powers, links = np.zeros((count, 2 * rank, most)), np.zeros((2 * rank, most), np.uintp)
+    widths, backward = np.empty(2 * rank, np.intp), np.empty(2 * rank, np.bool_)
     for factor in factors:
         degree, parts = factor.degree, 2 if factor.paired else 1
-        b, size = unpack(coef, start, degree, factor.paired), degree * parts
-        for i in range(2 * degree):
-            row = start + i // degree * rank + i % degree * parts
-            for j in range(2 * degree):
-                entry = factor.centre * (i == j) + factor.width * (i == 2 * degree - 1 and j == 0)
-                if i // degree == j // degree:
-                    last = i % degree == degree - 1
-                    entry += factor.width * (-b[j % degree] if last else 0j + (j == i + 1))
-                entry *= 1 / abs(entry) if factor.steady and i == j else 1.0
-                shift[row, parts * j] = entry.real
-                if factor.paired:
-                    shift[row, 2 * j + 1] = -entry.imag
-                    shift[row + 1, 2 * j], shift[row + 1, 2 * j + 1] = entry.imag, entry.real
-            for own in range(row, row + parts):
-                backward[own] = factor.backward
-                for k in range(2 * size):
-                    links[own, k] = start + k // size * rank + k % size
-        start += size
+        b, own = unpack(coef, start, degree, factor.paired), degree * parts
+        each = _block_powers(factor.centre, factor.width, b, factor.steady, size, count)
+        for k in range(2 * own):
+            row = start + k // own * rank + k % own
+            widths[row], backward[row] = own if k < own else 2 * own, factor.backward
+            for j in range(2 * own):
+                links[row, j] = start + j // own * rank + j % own
+            turn, i = -1j if k % parts else 1 + 0j, k // parts  # Im z = Re(-i z)
+            for m in range(count):
+                for j in range(2 * degree):
+                    entry = turn * each[m, i, j]
+                    powers[m, row, parts * j + parts - 1] = -entry.imag
+                    powers[m, row, parts * j] = entry.real
+        start += own
+    return powers, links, widths, backward
+
+
+@kernel(inline=True)
+def _block_powers(
+    centre: complex, width: float, b: Complex, steady: bool, size: int, count: int
+) -> np.ndarray:
+    """Return the powers 0, size, 2 size... of a factor's shift, centre + width `generator`."""
+    degree, states = b.size, 2 * b.size
+    stack = np.zeros((count + 3, states, states), np.complex128)
+    shift, stride, spare = count, count + 1, count + 2
+    stack[shift, -1, 0] = width
+    for i in range(states):
+        stack[0, i, i], stack[stride, i, i], stack[shift, i, i] = 1.0, 1.0, centre
+        if (i + 1) % degree:
+            stack[shift, i, i + 1] = width
+        else:
+            for k in range(degree):
+                stack[shift, i, i + 1 - degree + k] -= width * b[k]
+        stack[shift, i, i] *= 1 / abs(stack[shift, i, i]) if steady else 1.0
+    while size:  # by repeated squaring
+        if size % 2:
+            _multiply(stack, stride, shift, spare)
+            stride, spare = spare, stride
+        _multiply(stack, shift, shift, spare)
+        shift, spare, size = spare, shift, size // 2
+    for m in range(1, count):
+        _multiply(stack, stride, m - 1, m)
+    return stack
 
 
 @kernel()
-def _moves(
-    shift: Matrix, links: np.ndarray, backward: np.ndarray, size: int, count: int
-) -> np.ndarray:
-    """Return the powers of the shift by whole blocks; backward rows count from the last block."""
-    (n_rows, width), digits = shift.shape, int(np.log2(size)) + 1
-    moves, powers = np.zeros((count, n_rows, width)), np.zeros((2 * digits + 1, n_rows, width))
-    for i in range(n_rows):
-        own = 0
-        while links[i, own] != i:
-            own += 1
-        moves[0, i, own] = powers[0, i, own] = 1.0
-    last = 0
-    for digit in range(digits - 1, -1, -1):  # the power for one block, by repeated squaring
-        _add_product(powers[last], links, powers[last], powers[last + 1])
-        last += 1
-        if size >> digit & 1:
-            _add_product(shift, links, powers[last], powers[last + 1])
-            last += 1
-    for m in range(1, count):
-        _add_product(powers[last], links, moves[m - 1], moves[m])
-    for i in range(n_rows):
-        for m in range(count // 2 if backward[i] else 0):
-            for k in range(width):
-                moves[m, i, k], moves[-1 - m, i, k] = moves[-1 - m, i, k], moves[m, i, k]
-    return moves
+def _multiply(stack: np.ndarray, left: int, right: int, result: int) -> None:
+    """Replace one matrix of a stack by the product of two others."""
+    for i in range(stack.shape[1]):
+        for j in range(stack.shape[1]):
+            total = 0j
+            for k in range(stack.shape[1]):
+                total += stack[left, i, k] * stack[right, k, j]
+            stack[result, i, j] = total if abs(total.real) + abs(total.imag) > NEGLIGIBLE else 0j
 
 
 @kernel(fastmath=REORDER_SUMS)
-def _add_product(move: Matrix, links: np.ndarray, matrix: Matrix, total: Matrix) -> None:
-    """Add ``move @ matrix`` to the total. This also multiplies two moves."""
-    for i in range(len(move)):
-        for k in range(0, move.shape[1], 2):
-            first, second = move[i, k], move[i, k + 1]
-            if abs(first) + abs(second) > NEGLIGIBLE:
-                upper, lower = links[i, k], links[i, k + 1]
-                for j in range(matrix.shape[1]):
-                    total[i, j] += first * matrix[upper, j] + second * matrix[lower, j]
+def _doubled(shifts: Shifts, gram: Matrix) -> Matrix:
+    """Turn the Gram matrix of one block into that of two, four and so on, in place."""
+    powers, links, widths, backward = shifts
+    size, span = len(gram), 1
+    while span < len(powers):
+        moved, turned = np.zeros((size, size)), np.zeros((size, size))  # S G, and its transpose
+        for i in range(size):
+            for k in range(widths[i]):
+                factor, link = powers[span, i, k], links[i, k]
+                for j in range(size):
+                    moved[i, j] += factor * gram[link, j]
+        for i in range(size):
+            for j in range(size):
+                turned[i, j] = moved[j, i]
+        for i in range(size):
+            for k in range(widths[i]):
+                factor, link = powers[span, i, k], links[i, k]
+                for j in range(size):
+                    gram[i, j] += factor * turned[link, j]
+            for j in range(size):  # of two rows that run against each other, one moves at a time
+                if backward[i] != backward[j]:
+                    gram[i, j] = moved[i, j] + turned[i, j]
+        span *= 2
+    return gram
 
 
 @kernel()
-def _congruences(moves: np.ndarray, links: np.ndarray, gram: Matrix) -> Matrix:
-    """Return the sum of ``move @ gram @ move.T``."""
-    total, half, turned = np.zeros_like(gram), np.zeros_like(gram), np.empty_like(gram)
-    for m in range(len(moves)):
-        _add_product(moves[m], links, gram, half)
-        for i in range(len(gram)):
-            for j in range(len(gram)):
-                turned[j, i], half[i, j] = half[i, j], 0.0
-        _add_product(moves[m], links, turned, total)
-    return total
-
-
-@kernel()
-def _gather(
-    moves: np.ndarray, links: np.ndarray, table: Matrix, head: int, points: Indices, rows: Matrix
-) -> None:
-    size, stop = table.shape[1] - head, 0
-    for m in range(len(moves)):
+def _gather(shifts: Shifts, table: Matrix, head: int, points: Indices) -> Matrix:
+    powers, links, widths, backward = shifts
+    rows, size, stop = np.zeros((len(table), points.size)), table.shape[1] - head, 0
+    for m in range(len(powers)):
         first = stop
         while stop < points.size and points[stop] < head + (m + 1) * size:
             stop += 1
         for i in range(len(table) if stop > first else 0):
-            target, own = rows[i, first:stop], points[first:stop]
-            for k in range(links.shape[1]):
-                factor = moves[m, i, k]
-                if abs(factor) > NEGLIGIBLE:
-                    source = table[links[i, k]]
-                    for n in range(own.size):
-                        target[n] += factor * source[np.uintp(own[n] - m * size)]
+            for k in range(widths[i]):
+                factor = powers[-1 - m if backward[i] else m, i, k]
+                for n in range(np.uintp(first), np.uintp(stop)):
+                    rows[i, n] += factor * table[links[i, k], np.uintp(points[n] - m * size)]
+    return rows
 
 
 @kernel()
-def _spread(moves: np.ndarray, links: np.ndarray, weights: Matrix, states: np.ndarray) -> None:
-    """Write ``weights @ move`` for each block."""
+def _spread(shifts: Shifts, weights: Matrix) -> np.ndarray:
+    """Return, for each block, the weights on the table that give its part of ``weights @ rows``."""
+    powers, links, widths, backward = shifts
+    states = np.zeros((len(weights), len(powers), weights.shape[1]))
     for c in range(len(weights)):
-        for m in range(len(moves)):
+        for m in range(len(powers)):
             for i in range(weights.shape[1]):
-                for k in range(links.shape[1]):
-                    if abs(moves[m, i, k]) > NEGLIGIBLE:
-                        states[c, m, links[i, k]] += weights[c, i] * moves[m, i, k]
+                own = len(powers) - 1 - m if backward[i] else m
+                for k in range(widths[i]):
+                    states[c, m, links[i, k]] += weights[c, i] * powers[own, i, k]
+    return states
 
 
-@kernel(fastmath=REORDER_SUMS)
-def _collect(moves: np.ndarray, links: np.ndarray, states: np.ndarray) -> Matrix:
-    """Return the sum of ``state @ move.T`` over the blocks."""
-    total = np.zeros((len(states), len(links)))
-    for c in range(len(states)):
-        for m in range(len(moves)):
+@kernel()
+def _collect(shifts: Shifts, products: np.ndarray) -> Matrix:
+    """Sum the products of blocks with the table into products with the rows."""
+    powers, links, widths, backward = shifts
+    total = np.zeros((len(products), len(links)))
+    for c in range(len(products)):
+        for m in range(len(powers)):
             for i in range(len(links)):
-                for k in range(links.shape[1]):
-                    total[c, i] += moves[m, i, k] * states[c, m, links[i, k]]
+                own = len(powers) - 1 - m if backward[i] else m
+                for k in range(widths[i]):
+                    total[c, i] += powers[own, i, k] * products[c, m, links[i, k]]
     return total

@@ -17,6 +17,7 @@ from sklearn_lowrank.linalg._whitening import Whitener
 _MAX_CONDITION = 1e13  # of the Gram matrix; its weakest direction then keeps three digits
 _MAX_CANCELLATION = 8  # the most that a sum of squares may shrink by subtraction
 _MAX_ERROR = 1e-3  # unless its rounding error stays below this share of the tolerance
+_CHUNK = 512  # the points whose rows are written at once, so that they stay in the cache
 
 
 class NormalEquations:
@@ -68,8 +69,8 @@ class NormalEquations:
 
         gram, moments = rows.gram() + written @ written.T, products(*self._series)
         sizes, overlaps = np.sqrt(gram.diagonal()), moments[:, :n_known]
-        if self._irregular.size > rows.head:
-            replaced = rows.at(self._irregular[rows.head :])
+        for first in range(rows.head, self._irregular.size, _CHUNK):
+            replaced = rows.at(self._irregular[first : first + _CHUNK])
             gram -= replaced @ replaced.T
         if n_known:
             gram -= overlaps @ overlaps.T

@@ -188,7 +188,7 @@ def test_the_regressor_takes_several_targets(rng):
     assert fitted.model_.effects.shape == (2, 2)
 
 
-@pytest.mark.parametrize("missing", [0, 0.1])
+@pytest.mark.parametrize("missing", [0, 0.03])
 @pytest.mark.parametrize(("count", "is_complex"), [(1, False), (2, False), (1, True)])
 def test_a_long_fit_in_blocks_is_the_plain_one(rng, monkeypatch, count, is_complex, missing):
     n = np.arange(40_000)

@@ -21,23 +21,32 @@ from sklearn_lowrank.timeseries._solvers.hankel.trust_region import (
 )
 
 _BLOCK_WORK = 150  # a rough count of the operations on blocks, over rank^3
+_GAP_ROWS = 60  # blocks are faster from about this many rows, even if all points are irregular
 _NOTHING = np.empty((0, 0))
 _WHITE = Filter(np.empty(0), np.empty(0), np.empty(0, np.intp), _NOTHING, np.empty(0), np.empty(0))
 
 
 def takes_blocks(problem: Problem, n_rows: int) -> bool:
     """Tell whether the rows are to be held as blocks."""
-    on_grid = problem.domain.times is None and problem.envelope is None
-    return on_grid and is_long(problem.length, n_rows)
+    if problem.domain.times is not None or problem.envelope is not None:
+        return False
+    return is_long(problem.length, n_rows) and _GAP_ROWS * _irregular_share(problem) < n_rows
 
 
 def step_work(problem: Problem, rank: int) -> float:
     """Return about what one step costs at a rank, in products of two rows at a point."""
-    written = len(problem.groups) * problem.length
+    written: float = problem.length
     if takes_blocks(problem, 2 * rank):
-        irregular = (problem.ar_order + 1) * sum(np.sum(~g.noise.observed) for g in problem.groups)
-        written = len(problem.groups) * _BLOCK_WORK * rank + min(irregular, written)
-    return rank * (problem.n_values + rank * written)
+        written = min(written, _BLOCK_WORK * rank + written * _irregular_share(problem))
+    return rank * (problem.n_values + rank * len(problem.groups) * written)
+
+
+def _irregular_share(problem: Problem) -> float:
+    """Return the share of the points in gaps or just after them, whose rows must be written."""
+    if not problem.has_gaps:
+        return 0.0
+    noise = problem.noise
+    return (noise.filter.steps.size or np.count_nonzero(~noise.observed)) / problem.length
 
 
 def step_through(problem: Problem, descent: Descent, factors: np.ndarray) -> int:
