@@ -1,7 +1,7 @@
 """Coordinate descent on the signal and its AR noise: Zvonarev's Algorithm 5.4.1."""
 
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -47,7 +47,8 @@ def alternate(fits: list[RootFit], stop: StopRule, signal_stop: StopRule) -> Alt
 
 def descend_jointly(problem: Problem, roots: Roots, stop: StopRule) -> RootFit:
     """Alternate just far enough to compare the result with other fits."""
-    return alternate([descend(problem, roots, stop)], _ROUGH_STOP, stop).fits[0]
+    gain = max(_ROUGH_STOP.tol, stop.tol**2 * problem.n_values / 2)  # no finer than the descent
+    return alternate([descend(problem, roots, stop)], replace(_ROUGH_STOP, tol=gain), stop).fits[0]
 
 
 def shared_noise(fits: list[RootFit], reflections: Vector, tol: float) -> Vector | None:

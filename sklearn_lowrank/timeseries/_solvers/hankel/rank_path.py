@@ -27,7 +27,7 @@ _AMBIGUOUS_SHARE = 0.7  # a step is ambiguous if an unused mode would gain this 
 _RESOLVED_SHARE = 0.4  # the same share, for close modes that several channels may tell apart
 _RESOLVING_CHANNELS = 3  # the number of channels that this needs
 _ROUGH_STEPS = 40  # the most steps of a descent whose result is only compared with others
-_ROUGH_GAIN = 0.01  # that descent stops when a step adds less log-likelihood
+_ROUGH_GAIN = 0.01  # that descent stops when a step adds less log-likelihood for each root
 _NEW_OPTIMUM = 0.05  # a fit that gains less log-likelihood is the known optimum, found again
 _NOISE_GAIN = 3.0  # the most log-likelihood that refitting nearly known noise is taken to add
 _TRIES = 2  # the candidates of a greedy step; an exchange tries twice as many
@@ -47,7 +47,6 @@ class RankPath:
 
     def __init__(self, problem: Problem, refit: Refit = descend) -> None:
         self._refit, self._noise_is_settled = refit, False
-        self._rough = StopRule(_ROUGH_STEPS, math.sqrt(2 * _ROUGH_GAIN / problem.n_values))
         self._lowest = len(problem.held)
         self.fits = {self._lowest: self.refit(problem, [])}
         self._candidates: dict[RootFit, list[Candidate]] = {}
@@ -77,13 +76,14 @@ class RankPath:
 
     def refit(self, problem: Problem, roots: Roots) -> RootFit:
         """Descend from these free roots, far enough to compare the result with other fits."""
+        stop = StopRule(_ROUGH_STEPS, math.sqrt(2 * _tolerance(roots) / problem.n_values))
         if self._noise_is_settled:
-            fit = descend(problem, roots, self._rough)
+            fit = descend(problem, roots, stop)
             known, roots = self.fits.get(fit.rank), fit.free
             lead = fit.merit - known.merit if known else -math.inf
             if lead < -_NOISE_GAIN or abs(lead) < _NEW_OPTIMUM:
                 return fit
-        return self._refit(problem, roots, self._rough)
+        return self._refit(problem, roots, stop)
 
     def offer(self, problem: Problem, roots: Roots) -> None:
         """Descend from these free roots, and keep the result if it is the best of its rank."""
@@ -91,8 +91,8 @@ class RankPath:
 
     def keep(self, fit: RootFit) -> None:
         """Keep a fit if it is the best of its rank."""
-        known = self.fits.get(fit.rank)
-        if fit.merit > (known.merit + _NEW_OPTIMUM if known else -math.inf) and is_plausible(fit):
+        known, margin = self.fits.get(fit.rank), max(_NEW_OPTIMUM, _tolerance(fit.free))
+        if fit.merit > (known.merit + margin if known else -math.inf) and is_plausible(fit):
             self.fits[fit.rank] = fit
 
     def extend(self, rank: int) -> RootFit:
@@ -231,6 +231,11 @@ class RankPath:
             if self.best(rank).rank == fit.rank:
                 break
         return self.best(rank)
+
+
+def _tolerance(roots: Roots) -> float:
+    """Return the log-likelihood that a rough descent may leave, which grows with its parameters."""
+    return _ROUGH_GAIN * max(len(roots), 1)
 
 
 def is_plausible(fit: RootFit) -> bool:
