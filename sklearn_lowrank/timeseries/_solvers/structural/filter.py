@@ -113,6 +113,22 @@ def innovations(systems: System, series: Vector, envelope: Vector) -> tuple[Matr
     return errors, variances
 
 
+def predictions(
+    system: System, series: Vector, envelope: Vector, cross: np.ndarray
+) -> tuple[Vector, Vector]:
+    """Return the mean and the variance that `run_filter` gives, and write its ``cross``."""
+    if len(cross) > 1 or not is_regular(series, envelope):
+        return run_filter(system, series, envelope, cross=cross)[:2]
+    (errors, variances), blocks = np.empty((2, 1, series.size - 1)), system.transition.shape[2]
+    systems = System(*(np.asarray(matrices)[None] for matrices in system))
+    _filter_differences(*systems, np.diff(series), errors, variances, cross[:, 1:])
+    # Differences do not see the level, which has all the variance that the other states leave.
+    later = cross[0, 1:]
+    later[:, 0] += variances[0] - system.obs_var - later[:, :blocks].sum(axis=1)
+    mean, variance = run_filter(system, series[:1], envelope[:1], cross=cross[:, :1])[:2]
+    return np.r_[mean, series[1:] - errors[0]], np.r_[variance, variances[0]]
+
+
 def forecasts(systems: System, series: Vector, envelope: Vector) -> np.ndarray:
     """Return each system's forecast means and variances, up to the length of ``envelope``."""
     count, steps = len(systems.obs_var), envelope.size - series.size
@@ -122,15 +138,16 @@ def forecasts(systems: System, series: Vector, envelope: Vector) -> np.ndarray:
         return np.array([[run.mean[-steps:], run.variance[-steps:]] for run in runs])
     differences, blocks = np.r_[np.diff(series), np.zeros(steps)], systems.transition.shape[-1]
     errors, variances = np.empty((2, count, differences.size))
-    gains = np.empty((count, steps, 2 * blocks + 1))
-    _filter_differences(*systems, differences, errors, variances, gains)
+    cross = np.empty((count, steps, 2 * blocks))
+    _filter_differences(*systems, differences, errors, variances, cross)
     # responses[k, i, j] is what the error at step i adds to the difference at step j.
     designs = np.zeros((steps, count, 2, blocks))
     designs[0] = systems.transition[:, 0] - [[1], [0]]
     for lag in range(1, steps):
         designs[lag] = np.sum(designs[lag - 1, :, :, None] * systems.transition, axis=1)
-    by_lag = gains[..., :-1] @ designs.reshape(steps, count, -1).transpose(1, 2, 0)
-    by_lag[..., 0] += gains[..., -1]
+    by_lag = cross @ designs.reshape(steps, count, -1).transpose(1, 2, 0)
+    by_lag[..., 0] -= systems.obs_var[:, None]
+    by_lag /= variances[:, -steps:, None]
     lags = np.arange(steps) - np.arange(steps)[:, None]
     responses = np.where(lags > 0, np.take_along_axis(by_lag, (lags - 1)[None], 2), lags == 0)
     # The filter saw future differences of zero. Undoing their errors gives the mean.
@@ -199,14 +216,14 @@ def _filter_differences(
     differences: Vector,
     errors: Matrix,
     variances: Matrix,
-    gains: np.ndarray,
+    cross: np.ndarray,
 ) -> None:
     """Filter a series without gaps, at a cost that is linear in the number of states.
 
     Its differences are stationary, with the autocovariance ``c' T^(k - 1) g`` at lags k > 0. The
     state's covariance then changes by a matrix of rank one at each step, and Chandrasekhar's
-    recursion follows that change alone. The white noise is one more state, with T = 0. The Kalman
-    gains of the last few steps go to ``gains``.
+    recursion follows that change alone. The white noise is one more state, with T = 0. For the last
+    few steps, ``cross`` gets the covariance of the state with the prediction error.
     """
     blocks = transitions.shape[3]
     padded = -(-blocks // _LANES) * _LANES
@@ -230,12 +247,9 @@ def _filter_differences(
         for n in range(differences.size):
             errors[k, n], variances[k, n] = differences[n] - prediction, variance
             error, reflection = errors[k, n] / variance, overlap / variance
-            step = n + gains.shape[1] - differences.size
-            if step >= 0:
-                for i in range(blocks):
-                    gains[k, step, i] = gain[0, i] / variance
-                    gains[k, step, blocks + i] = gain[1, i] / variance
-                gains[k, step, -1] = -obs_vars[k] / variance
+            step = n + cross.shape[1] - differences.size
+            for i in range(blocks if step >= 0 else 0):
+                cross[k, step, i], cross[k, step, blocks + i] = gain[0, i], gain[1, i]
             variance -= reflection * overlap
             prediction, overlap = -error * obs_vars[k], reflection * obs_vars[k]
             for i in range(padded):

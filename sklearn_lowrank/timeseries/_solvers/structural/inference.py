@@ -15,6 +15,7 @@ from sklearn_lowrank.timeseries._solvers.core.modes import Component, DriftingMo
 from sklearn_lowrank.timeseries._solvers.structural.filter import (
     Filtered,
     forecasts,
+    innovations,
     run_filter,
 )
 from sklearn_lowrank.timeseries._solvers.structural.members import member, rotations
@@ -43,7 +44,6 @@ class DriftInference:
         self._known = np.flatnonzero(~np.isnan(series))
         self._span = slice(self._known[0], self._known[-1] + 1)
         self._lead, self._scale = member(modes, 0), scale_of(modes, modes.powers[0])
-        self._filtered: dict[tuple[int, int], Filtered] = {}
 
     def signal(self) -> Vector:
         """Return the conditional mean of all but the noise."""
@@ -113,7 +113,7 @@ class DriftInference:
         parts = self._everywhere(partial(Smoother.parts, groups=self._modes.groups))[:-1]
         order = [0, *(1 + np.argsort(-parts[1:].std(axis=1), kind="stable"))]
         sums = self._scale.backward(np.cumsum(parts[order], axis=0))
-        end = self._onward(0, 1, self.series.size - self._span.stop)
+        end = self._at_end()
         slope = float(self._scale.slope(sums[0, -1]))
         tables = [
             self._trend(end, sums[0, -1], slope),
@@ -158,11 +158,9 @@ class DriftInference:
     @cached_property
     def _innovations(self) -> tuple[Vector, Vector]:
         """The standardised errors, and their deviations."""
-        filtered, later = self._through(0, 1), self._known[1:]
-        values, inside = self.series[later], later - self._span.start
-        deviations = np.sqrt(filtered.variance[inside])
-        errors = (self._scale.forward(values) - filtered.mean[inside]) / deviations
-        return errors, deviations * self._scale.slope(values)
+        errors, variances = innovations(member(self._modes, [0]), *self._observed(0))
+        deviations, values = np.sqrt(variances[0]), self.series[self._known[1:]]
+        return errors[0] / deviations, deviations * self._scale.slope(values)
 
     def _moments(self, members: list[int], positions: Indices) -> np.ndarray:
         """Return the mean and variance at some positions, for members of one scale and on it."""
@@ -184,18 +182,12 @@ class DriftInference:
                 moments[..., beyond] = ahead[..., distance[beyond]]
         return moments
 
-    def _onward(self, k: int, direction: int, steps: int) -> Filtered:
-        """Filter from the last observation in a direction, for some steps beyond it."""
-        edge = self._known[-1 if direction > 0 else 0]
-        envelope = self._envelope.take(edge + direction * np.arange(steps + 1), mode="clip")
-        gaps = np.full(steps + 1, np.nan)
-        return run_filter(member(self._modes, k), gaps, envelope, after=self._through(k, direction))
-
-    def _through(self, k: int, direction: int) -> Filtered:
-        if (k, direction) not in self._filtered:
-            data = (values[::direction].copy() for values in self._observed(k))
-            self._filtered[k, direction] = run_filter(member(self._modes, k), *data)
-        return self._filtered[k, direction]
+    def _at_end(self) -> Filtered:
+        """Filter up to the last point under the first member."""
+        start = self._span.start
+        return run_filter(
+            self._lead, self._scale.forward(self.series[start:]), self._envelope[start:]
+        )
 
     def _observed(self, k: int) -> tuple[Vector, Vector]:
         scale = scale_of(self._modes, self._modes.powers[k])
@@ -206,10 +198,7 @@ class DriftInference:
         data, span = (self._scale.forward(self.series), self._envelope), self._span
 
         def smoothed(part: slice) -> Matrix:
-            smoother = Smoother(self._lead, *(each[part].copy() for each in data), signal=signal)
-            if part == slice(span.start, None) and span.stop == self.series.size:
-                self._filtered[0, 1] = smoother.filtered
-            return ask(smoother)
+            return ask(Smoother(self._lead, *(each[part].copy() for each in data), signal=signal))
 
         result = smoothed(slice(span.start, None))
         if not span.start:

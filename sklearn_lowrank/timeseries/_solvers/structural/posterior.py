@@ -126,7 +126,7 @@ def fit_posterior(
         system, series = systems.member(0), data.adjusted(systems).series
         draw = _simulate(system, data.envelope) if rough else 0.0
         smoother = Smoother(system, series - draw, data.envelope)
-        variances = smoother.filtered.variance[None, ~gaps][:, 1:]
+        variances = smoother.variance[None, ~gaps][:, 1:]
         errors = smoother.whiten(series)[~gaps][1:] * np.sqrt(variances)
         mean = smoother.parts(0 * structure.groups)[0]
         filled = Observed(np.where(gaps, draw + mean, series), data.envelope)

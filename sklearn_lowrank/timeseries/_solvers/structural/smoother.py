@@ -21,7 +21,7 @@ from sklearn_lowrank.timeseries._solvers.structural.blocks import (
     powers_of,
     transposed,
 )
-from sklearn_lowrank.timeseries._solvers.structural.filter import System, first_state, run_filter
+from sklearn_lowrank.timeseries._solvers.structural.filter import System, first_state, predictions
 
 _NOTHING = np.empty((0, 0))
 
@@ -38,9 +38,9 @@ class Smoother:
         """With ``signal``, it keeps what `signal_variance` needs, in twice the memory."""
         self._system, self._series, self._first_var = system, series, system.obs_var * envelope[0]
         self._cross = np.empty((1 + signal, series.size, 2 * system.transition.shape[2]))
-        self.filtered = run_filter(system, series, envelope, cross=self._cross)
+        self.mean, self.variance = predictions(system, series, envelope, self._cross)
         self.observed = ~np.isnan(series)
-        self._precision = np.where(self.observed, 1 / self.filtered.variance, 0.0)
+        self._precision = np.where(self.observed, 1 / self.variance, 0.0)
         self._precision[0] = 0.0  # the first value only sets the level
 
     def whiten(self, rows: np.ndarray) -> np.ndarray:
@@ -86,12 +86,12 @@ class Smoother:
 
     def values(self) -> Matrix:
         """Return the mean and the variance of each value, given all the other observed ones."""
-        (errors, shifts), filtered = self._backward(self._scores), self.filtered
+        errors, shifts = self._backward(self._scores)
         errors[0] = -errors.sum()
         squares = self.pulse_squares()
         with np.errstate(all="ignore"):
             own = self._series - errors / squares, 1 / squares
-        in_gaps = filtered.mean + shifts, filtered.variance - self._quadratics[0]
+        in_gaps = self.mean + shifts, self.variance - self._quadratics[0]
         return np.where(self.observed, own, in_gaps)
 
     def signal_variance(self) -> Vector:
@@ -101,7 +101,7 @@ class Smoother:
 
     @cached_property
     def _scores(self) -> Vector:
-        return np.nan_to_num(self._series - self.filtered.mean) * self._precision
+        return np.nan_to_num(self._series - self.mean) * self._precision
 
     def _backward(self, scores: Vector, gradients: Matrix = _NOTHING) -> Matrix:
         result, backwards = np.empty((2, scores.size)), transposed(self._system.transition)
