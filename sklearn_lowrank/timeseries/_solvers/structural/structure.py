@@ -10,8 +10,8 @@ import math
 from typing import NamedTuple
 
 import numpy as np
-from scipy.special import expit
 
+from sklearn_lowrank._jit import kernel
 from sklearn_lowrank.linalg._types import Indices, Matrix, Vector
 from sklearn_lowrank.timeseries._solvers.structural.filter import System
 
@@ -32,6 +32,7 @@ _PRIORS = {
     "first root of the noise": (0.6, 0.0, 1.2),
     "second root of the noise": (-2.5, 0.0, 1.5),
 }
+_N_COMMON = len(_PRIORS)
 _N_SIZES = 5  # the first priors above are of sizes
 _TYPICAL_POINTS = 40  # the number of points at which those centres hold
 _POINTS_RANGE = 20, 120  # outside this range of points, they stop changing
@@ -79,9 +80,9 @@ class Structure:
 
         self._owner = np.repeat(np.arange(len(seasons)), [len(s.harmonics) for s in seasons])
         self._harmonics = np.array([j for season in seasons for j in season.harmonics], float)
-        self._periods = np.array([season.period for season in seasons])[self._owner]
+        self._periods = np.array([season.period for season in seasons], float)[self._owner]
         #: For each block: 0 for the trend, then a number for each season, and one for the noise.
-        self.groups: Indices = np.r_[[0] * TREND_BLOCKS, self._owner + 1, len(seasons) + 1]
+        self.groups: Indices = np.array([*[0] * TREND_BLOCKS, *self._owner + 1, len(seasons) + 1])
 
     def work(self, length: int) -> int:
         """Return about how many operations the filter takes on a series with gaps."""
@@ -89,43 +90,78 @@ class Structure:
 
     def systems(self, points: Matrix) -> System:
         """Return a system for each row of parameters."""
-        values = self._centre + points @ self._basis
-        common = np.clip(values[:, : len(_PRIORS)].T, _SMALLEST, _LARGEST)
-        obs_var, level, slope, drift, ar = np.exp(2 * common[:_N_SIZES]) * self._variance
-        lasting = np.exp(-np.exp(common[_N_SIZES]) / self._length)
-        decay, first, second = expit(common[_N_SIZES + 1 :]) ** (1 / self._spacing)
-        transition, state_cov, initial_cov = np.zeros((3, len(points), 2, 2, self.groups.size))
+        shape = len(points), 2, 2, self.groups.size
+        systems = System(np.zeros(shape), np.zeros(shape), np.zeros(shape), np.empty(len(points)))
+        values, unit = self._centre + points @ self._basis, self._variance
+        _write_trend_and_noise(values, unit, self._spacing, self._length, self._drifts, *systems)
+        _write_seasons(values, unit, self._owner, self._harmonics, self._periods, *systems[:3])
+        return systems
 
-        transition[:, 0, :, :TREND_BLOCKS] = 1
-        transition[:, 1, 1, 0], transition[:, 1, 1, 1] = lasting, decay
-        initial_cov[:, 1, 1, 0] = self._drifts * drift / self._spacing**2
-        initial_cov[:, 1, 1, 1] = slope / self._spacing**2
-        state_cov[:, 0, 0, 0] = level / self._spacing
-        state_cov[:, 1, 1, 0] = initial_cov[:, 1, 1, 0] * (1 - lasting**2)
-        state_cov[:, 1, 1, 1] = initial_cov[:, 1, 1, 1] * (1 - decay**2)
+
+@kernel()
+def _write_trend_and_noise(
+    values: Matrix,
+    unit: float,
+    spacing: float,
+    length: int,
+    drifts: bool,
+    transition: np.ndarray,
+    state_cov: np.ndarray,
+    initial_cov: np.ndarray,
+    obs_var: Vector,
+) -> None:
+    """Write the first two blocks and the last, for each row of values in the order of `_PRIORS`."""
+    own = np.empty(_N_COMMON)
+    for k in range(len(values)):
+        for j in range(_N_COMMON):
+            value = min(max(values[k, j], _SMALLEST), _LARGEST)
+            if j < _N_SIZES:
+                own[j] = math.exp(2 * value) * unit
+            elif j == _N_SIZES:
+                own[j] = math.exp(-math.exp(value) / length)
+            else:
+                own[j] = (1 + math.exp(-value)) ** (-1 / spacing)
+        obs_var[k], level, slope, drift, ar, lasting, decay, first, second = own
+
+        state_cov[k, 0, 0, 0] = level / spacing
+        for i, (root, variance) in enumerate(((lasting, drifts * drift), (decay, slope))):
+            transition[k, 0, 0, i], transition[k, 0, 1, i], transition[k, 1, 1, i] = 1.0, 1.0, root
+            initial_cov[k, 1, 1, i] = variance / spacing**2
+            state_cov[k, 1, 1, i] = variance / spacing**2 * (1 - root**2)
 
         # The noise is an AR(1) that is driven by another one, of the variance `drive`.
         overlap = second / (1 - first * second)
         drive = ar * (1 - first**2) / (1 + 2 * first * overlap)
-        transition[:, 0, 0, -1], transition[:, 0, 1, -1], transition[:, 1, 1, -1] = first, 1, second
-        initial_cov[:, 0, 0, -1], initial_cov[:, 1, 1, -1] = ar, drive
-        initial_cov[:, 0, 1, -1] = initial_cov[:, 1, 0, -1] = drive * overlap
-        state_cov[:, 1, 1, -1] = drive * (1 - second**2)
+        transition[k, 0, 0, -1], transition[k, 0, 1, -1], transition[k, 1, 1, -1] = first, 1, second
+        initial_cov[k, 0, 0, -1], initial_cov[k, 1, 1, -1] = ar, drive
+        initial_cov[k, 0, 1, -1] = initial_cov[k, 1, 0, -1] = drive * overlap
+        state_cov[k, 1, 1, -1] = drive * (1 - second**2)
 
-        if self.seasons:
-            own = values[:, len(_PRIORS) :].reshape(len(points), len(self.seasons), -1)
-            size, fall, damping, shift = own[:, self._owner].transpose(2, 0, 1)
-            logs = np.minimum(2 * size - fall * np.log(self._harmonics), 2 * _LARGEST)
-            variance = np.exp(logs) * self._variance
-            modulus = np.exp(-np.exp(np.minimum(damping, _LARGEST)) / self._periods)
-            angle = 2 * np.pi * self._harmonics / self._periods * np.exp(shift)
-            turns = slice(TREND_BLOCKS, -1)
-            transition[:, 0, 0, turns] = transition[:, 1, 1, turns] = modulus * np.cos(angle)
-            transition[:, 1, 0, turns] = modulus * np.sin(angle)
-            transition[:, 0, 1, turns] = -transition[:, 1, 0, turns]
-            initial_cov[:, 0, 0, turns] = initial_cov[:, 1, 1, turns] = variance
-            state_cov[:, 0, 0, turns] = state_cov[:, 1, 1, turns] = variance * (1 - modulus**2)
-        return System(transition, state_cov, initial_cov, obs_var.copy())
+
+@kernel()
+def _write_seasons(
+    values: Matrix,
+    unit: float,
+    owner: Indices,
+    harmonics: Vector,
+    periods: Vector,
+    transition: np.ndarray,
+    state_cov: np.ndarray,
+    initial_cov: np.ndarray,
+) -> None:
+    """Write a damped rotation for each harmonic, from the values of `Season.priors`."""
+    for k in range(len(values)):
+        for j in range(owner.size):
+            first, i = _N_COMMON + 4 * owner[j], TREND_BLOCKS + j
+            size, fall, damping, shift = values[k, first : first + 4]
+            variance = unit * math.exp(min(2 * size - fall * math.log(harmonics[j]), 2 * _LARGEST))
+            modulus = math.exp(-math.exp(min(damping, _LARGEST)) / periods[j])
+            angle = 2 * math.pi * harmonics[j] / periods[j] * np.exp(shift)
+            transition[k, 0, 0, i] = transition[k, 1, 1, i] = modulus * np.cos(angle)
+            transition[k, 1, 0, i] = modulus * np.sin(angle)
+            transition[k, 0, 1, i] = -transition[k, 1, 0, i]
+            initial_cov[k, 0, 0, i] = initial_cov[k, 1, 1, i] = variance
+            state_cov[k, 0, 0, i] = state_cov[k, 1, 1, i] = variance * (1 - modulus**2)
 
 
 def _unit(series: Vector, seasons: tuple[Season, ...]) -> float:
