@@ -113,30 +113,39 @@ def fit_posterior(
     A fit whose evidence stays below ``bar`` will not be used, so it need not be as accurate.
     """
     series, structure = data.series, Structure(seasons, data.series, drifts=drifts)
-    start, gaps = np.pad(start, (0, structure.n_parameters - start.size)), np.isnan(series)
-    if (
-        not gaps.any()
-        or max(structure.work(series.size), _STEP_WORK * series.size) <= _MAX_FILTER_WORK
-    ):
-        return _ascend(structure, data, start, max_iter, bar)
-    # Without gaps the filter is far faster. So fill them: first with their conditional mean, and
-    # then with conditional draws, which are as rough as the data.
+    start = np.concatenate([start, np.zeros(structure.n_parameters - start.size)])
+    work = max(structure.work(series.size), _STEP_WORK * series.size)
+    fills = work > _MAX_FILTER_WORK and np.isnan(series).any()
+    return (_ascend_filled if fills else _ascend)(structure, data, start, max_iter, bar)
+
+
+def _ascend_filled(
+    structure: Structure, data: Observed, start: Vector, max_iter: int, bar: float
+) -> Posterior:
+    """Fill the gaps, since the filter is then far faster, and alternate with the ascent.
+
+    The first round takes their conditional mean, and the others conditional draws, which are as
+    rough as the data. As in EM, a round leaves about the gaps' share of what it gained.
+    """
+    gaps = np.isnan(data.series)
     for rough in (False, True, True):
         systems = structure.systems(start[None])
         system, series = systems.member(0), data.adjusted(systems).series
         draw = _simulate(system, data.envelope) if rough else 0.0
         smoother = Smoother(system, series - draw, data.envelope)
         variances = smoother.variance[None, ~gaps][:, 1:]
-        errors = smoother.whiten(series)[~gaps][1:] * np.sqrt(variances)
+        exact = _logliks(smoother.whiten(series)[~gaps][1:] * np.sqrt(variances), variances)[0]
         mean = smoother.parts(0 * structure.groups)[0]
         filled = Observed(np.where(gaps, draw + mean, series), data.envelope)
-        added = filled.logliks(systems)[0] - _logliks(errors, variances)[0]
+        added = filled.logliks(systems)[0] - exact  # by the values in the gaps
         fit = _ascend(structure, filled, start, max_iter, bar + added)
-        if rough and fit.mode is start:  # a further round would repeat this one
+        start, loglik = fit.mode, fit.loglik - added
+        left = gaps.mean() * abs(loglik - exact)
+        if left < _MIN_PROGRESS * (bar - loglik):
+            return replace(fit, loglik=loglik)
+        if rough and left < _MIN_GAIN:
             break
-        start = fit.mode
-    else:
-        errors, variances = innovations(structure.systems(start[None]), series, data.envelope)
+    errors, variances = innovations(structure.systems(start[None]), series, data.envelope)
     return replace(fit, loglik=_logliks(errors, variances)[0], errors=(errors / variances**0.5)[0])
 
 
