@@ -20,6 +20,7 @@ from sklearn_lowrank.timeseries._solvers.core.constraints import Constraints
 from sklearn_lowrank.timeseries._solvers.core.setting import Setting
 from sklearn_lowrank.timeseries._solvers.diagnostics.residuals import AuxiliaryResiduals
 from sklearn_lowrank.timeseries._solvers.hankel.methods import Likelihood
+from sklearn_lowrank.timeseries._solvers.selection import BestModel
 from tests.timeseries.signals import ar_noise, rms, with_gaps
 
 pytestmark = pytest.mark.filterwarnings("error")
@@ -149,3 +150,22 @@ def test_peaks_at_month_ends_name_regressors_and_the_advice_helps(rng):
 def test_combinations_that_are_refused(options, y, message):
     with pytest.raises(ValueError, match=f"level_shifts=True does not go with {message}"):
         HankelRegressor(level_shifts=True, **options).fit(N, y)
+
+
+@pytest.mark.parametrize("date", [60, 90, 108])
+def test_a_step_is_found_although_the_log_scale_would_hide_it(date, rng):
+    for _ in range(3):
+        y = 10 + rng.normal(size=N.size) + 990 * (date <= N)
+        with warnings.catch_warnings(action="ignore"):  # of the step
+            without = HankelRegressor(drift=True, level_shifts=False).fit(N, y).model_
+        assert without.drift.powers[0] < 1
+        assert list(HankelRegressor().fit(N, y).model_.level_shifts.index) == [date]
+
+
+def test_steps_that_cannot_repay_the_scale_are_not_fitted(rng, monkeypatch):
+    fits, call = [], BestModel.__call__
+    monkeypatch.setattr(BestModel, "__call__", lambda *args: fits.append(0) or call(*args))
+    for _ in range(5):
+        y = np.exp(N / 20 + rng.normal(0, 0.05, N.size) + 0.5 * (N >= 10))
+        assert HankelRegressor().fit(N, y).model_.drift.powers[0] == 0
+    assert len(fits) == 5

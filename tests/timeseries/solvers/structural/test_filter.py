@@ -120,3 +120,14 @@ def test_the_fit_ends_at_the_mode(data):
     heights = data.logliks(fit.structure.systems(points)) - np.sum(points**2, axis=1) / 2
     assert fit.converged
     assert heights.max() < heights[-1] + 0.05
+
+
+@pytest.mark.parametrize("gaps", [[], range(100, 3500, 50)], ids=["plain", "filled gaps"])
+def test_only_a_fit_that_cannot_reach_its_bar_ends_early(rng, gaps):
+    data = Observed(with_gaps(wandering(rng, 3500, 4), list(gaps)), np.ones(3500))
+    full = fit_posterior(SEASONS[:1], data, np.empty(0), 200)
+    winner = fit_posterior(SEASONS[:1], data, np.empty(0), 200, bar=full.evidence - 1)
+    loser = fit_posterior(SEASONS[:1], data, np.empty(0), 200, bar=full.evidence + 2000)
+    assert winner.evidence == pytest.approx(full.evidence, abs=0.1)
+    assert full.loglik == pytest.approx(data.logliks(full.structure.systems(full.mode[None]))[0])
+    assert full.evidence - 200 < loser.evidence < full.evidence - 0.1
