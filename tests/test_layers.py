@@ -36,7 +36,8 @@ LAYERS = [
 ]
 #: What the base class builds on, among the estimators' files.
 BESIDE_VALIDATION = {
-    f"{SERIES}.{name}" for name in ("_batch", "_causal", "_scoring", "_transformer", "_warnings")
+    f"{SERIES}.{name}"
+    for name in ("_batch", "_causal", "_options", "_scoring", "_transformer", "_warnings")
 }
 FAMILIES = ("timeseries", "linear_model", "outliers", "design")
 

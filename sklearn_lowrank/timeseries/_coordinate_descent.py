@@ -8,6 +8,7 @@ import numpy as np
 from sklearn_lowrank._input._parameters import check_flag, is_auto
 from sklearn_lowrank.timeseries._base import SeriesTransformer
 from sklearn_lowrank.timeseries._docs import documented
+from sklearn_lowrank.timeseries._options import ModelOptions
 from sklearn_lowrank.timeseries._solvers.core.constraints import Constraints
 from sklearn_lowrank.timeseries._solvers.core.setting import Setting
 from sklearn_lowrank.timeseries._solvers.core.solution import Method, Selection, Solution
@@ -18,7 +19,6 @@ from sklearn_lowrank.timeseries._solvers.hankel.rank_selection import bic_table
 from sklearn_lowrank.timeseries._solvers.robust.shifts import Shifted, without_shifts
 from sklearn_lowrank.timeseries._time._table import Table
 from sklearn_lowrank.timeseries._validation import (
-    ModelOptions,
     check_ar_coef,
     check_known,
     is_robust,

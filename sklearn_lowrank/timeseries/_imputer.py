@@ -17,13 +17,14 @@ from sklearn_lowrank.timeseries._causal import CausalMixin
 from sklearn_lowrank.timeseries._docs import documented
 from sklearn_lowrank.timeseries._model._packing import as_model
 from sklearn_lowrank.timeseries._model._series_model import NEGATIVE
+from sklearn_lowrank.timeseries._options import ModelOptions, within_bounds
 from sklearn_lowrank.timeseries._solvers.core.solution import Diagnostic, Method
 from sklearn_lowrank.timeseries._solvers.robust.fit import under_loss
 from sklearn_lowrank.timeseries._time._reading import read
 from sklearn_lowrank.timeseries._time._spans import in_points
 from sklearn_lowrank.timeseries._time._table import Table
 from sklearn_lowrank.timeseries._transformer import TableTransformer
-from sklearn_lowrank.timeseries._validation import ModelOptions, is_robust, within_bounds
+from sklearn_lowrank.timeseries._validation import is_robust
 from sklearn_lowrank.timeseries._warnings import warn_diagnostics
 
 #: The filled values and perhaps their deviations, whether the fit converged, and any doubt of it.

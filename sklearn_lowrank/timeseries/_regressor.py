@@ -45,6 +45,7 @@ from sklearn_lowrank.timeseries._model._packing import as_model
 from sklearn_lowrank.timeseries._model._regressors import Regressors, as_rows
 from sklearn_lowrank.timeseries._model._series_model import SeriesModel
 from sklearn_lowrank.timeseries._model._tables import labelled
+from sklearn_lowrank.timeseries._options import ModelOptions, within_bounds
 from sklearn_lowrank.timeseries._period_search import warn_no_period, with_search_step
 from sklearn_lowrank.timeseries._solvers.core.solution import Solution
 from sklearn_lowrank.timeseries._solvers.diagnostics.misfit import diagnose_misfit
@@ -52,7 +53,7 @@ from sklearn_lowrank.timeseries._solvers.robust.fit import under_loss
 from sklearn_lowrank.timeseries._time._clock import CLOCKS, clock_name
 from sklearn_lowrank.timeseries._time._stamps import as_column
 from sklearn_lowrank.timeseries._time._table import Table
-from sklearn_lowrank.timeseries._validation import ModelOptions, is_robust, within_bounds
+from sklearn_lowrank.timeseries._validation import is_robust
 from sklearn_lowrank.timeseries._warnings import calendar_peaks, warn_diagnostics
 
 _FEWEST = 3  # observed points
