@@ -44,7 +44,8 @@ class ModeFeatures(TableTransformer):
 
     `transform` gives a row for each series: ``frequency_1``, ``damping_1``, ``amplitude_1`` and so
     on for each mode, then ``level`` and ``noise_std``. Each series is fitted on its own, by maximum
-    likelihood, with as many modes as BIC finds in it. The columns of those that it lacks hold 0.
+    likelihood, with a constant level and as many modes as BIC finds in it. The columns of the modes
+    that it lacks hold 0.
 
     Parameters
     ----------
@@ -81,6 +82,8 @@ class ModeFeatures(TableTransformer):
     1         0.25       0.03          2.0    5.0        0.0
     """
 
+    _keeps_level = False  # for older pickles, whose classifiers were trained without it
+
     def __init__(
         self,
         n_modes: int = 3,
@@ -116,6 +119,7 @@ class ModeFeatures(TableTransformer):
         check_integer(self.n_modes, "n_modes", low=1, high=(MAX_RANK - 1) // 2)
         check_option(self.order, "order", _ORDERS)
         self.axis_ = read(self, X, self.axis, reset=True, time_step=self.time_step).axis
+        self._keeps_level = True
         return self
 
     def get_feature_names_out(self, input_features: Any = None) -> np.ndarray:
@@ -138,7 +142,7 @@ class ModeFeatures(TableTransformer):
         check_is_fitted(self)
         table = read(self, X, self.axis_, reset=False, time_step=self.time_step)
         check_size(2 * self.n_modes + 1, table.length)
-        solve = partial(_features, self.n_modes, self.order)
+        solve = partial(_features, self.n_modes, self.order, self._keeps_level)
         rows, converged = zip(
             *map_series(solve, table.series, self.n_jobs, self.verbose), strict=True
         )
@@ -160,21 +164,27 @@ def _series_names(X: Any, table: Table) -> pd.Index | None:
     return pd.DataFrame(0, keys, X.columns).stack(future_stack=True).index
 
 
-def _fit_modes(series: Vector, max_rank: int) -> SeriesModel | None:
-    """Return the fit of least BIC in white noise, unless the series is too short to choose one."""
+def _fit_modes(series: Vector, max_rank: int, keeps_level: bool) -> SeriesModel | None:
+    """Return the fit of least BIC in white noise, unless the series is too short to choose one.
+
+    Unless the level is kept, a slow exponential may take its place. That is then the strongest
+    mode, and moves the others to columns that mean something else in the next series.
+    """
     ranks = ranks_to_try("auto", max_rank, int(np.count_nonzero(~np.isnan(series))), series.size)
     if not ranks.automatic:
         return None
-    white = Setting()
+    white, ranks = Setting(), ranks._replace(keeps_level=keeps_level)
     best = select([OneOrder(RankPath(white.problem(series, ranks.constraints)))], ranks)[0]
     return as_model(Likelihood(best.rank, white, best.constraints)(series, best.fits[0]))
 
 
-def _features(n_modes: int, order: str, series: Vector) -> tuple[list[float], bool]:
+def _features(
+    n_modes: int, order: str, keeps_level: bool, series: Vector
+) -> tuple[list[float], bool]:
     """Return the row of a series, and whether its fit converged."""
     observed, unit = np.flatnonzero(~np.isnan(series)), float(np.nanmax(np.abs(series))) or 1.0
     series = series[observed[0] : observed[-1] + 1] / unit
-    model = _fit_modes(series, 2 * n_modes + 1)
+    model = _fit_modes(series, 2 * n_modes + 1, keeps_level)
     found = [] if model is None else _modes(model)
     rest = series - sum(part for _, part in found)
     modes = [mode for mode, _ in sorted(found, key=lambda pair: -pair[1] @ pair[1])[:n_modes]]

@@ -91,7 +91,7 @@ def fit_all():
             "imputer": sl.HankelImputer(max_gap=3).fit(FRAME.set_index(DAYS[:ROWS])),
             "spectrum": sl.SingularSpectrum(12, 6).fit(SERIES),
             "ambient": sl.AmbientModes(6, window=4).fit(FRAME.set_index(DAYS[:ROWS])),
-            "features": sl.ModeFeatures(1, axis=0).fit(FRAME),
+            "features_level": sl.ModeFeatures(1, axis=0).fit(FRAME),
             "segments": sl.HankelLowRankDenoiser(segment="auto").fit(SERIES),
             "field": sl.HankelFieldDenoiser().fit(FRAME),
             "kaczmarz": sl.KaczmarzRegressor(memory=2).partial_fit(FRAME, TARGET),
@@ -143,7 +143,7 @@ def exercise(name, fitted):
         results = [future, future.index.month, fitted.reconstruct(), fitted.transform(SERIES[:60])]
     elif name == "ambient":
         results = [fitted.resonances("W"), fitted.mode_shapes_.real, fitted.mode_shapes_.imag]
-    elif name in ("features", "field"):
+    elif name in ("features", "features_level", "field"):
         results = [fitted.transform(FRAME)]
     elif name == "selector":
         results = [fitted.indices_, fitted.score(FRAME), fitted.conditioning_.error_bound(1)]

@@ -52,6 +52,12 @@ def test_noise_gives_no_spare_modes(rng):
     assert rows[:, 3:9].any(axis=1).sum() <= 1
 
 
+def test_a_level_that_sags_a_little_stays_in_its_column(rng):
+    series = 8 * np.exp(-2e-4 * N) + mode(*FAST) + 0.2 * rng.normal(size=(5, 200))
+    rows = ModeFeatures(1).fit_transform(series)
+    assert_allclose(rows[:, [0, 2, 3]], [[0.3, 2, 7.84]] * 5, rtol=0.08)
+
+
 @pytest.mark.parametrize("position", [0, -1])
 def test_a_spike_at_an_end_is_noise_but_a_fast_decay_is_a_mode(position, rng):
     series = mode(*SLOW) + 0.1 * rng.normal(size=200)
