@@ -15,8 +15,8 @@ from scipy import linalg
 from sklearn_lowrank._jit import REORDER_SUMS, kernel
 from sklearn_lowrank.linalg._factors import Domain
 from sklearn_lowrank.linalg._innovations import Filter, whiten_rows
-from sklearn_lowrank.linalg._rows import NEGLIGIBLE, tangent_rows, unpack
-from sklearn_lowrank.linalg._types import Complex, Indices, Mask, Matrix, Vector
+from sklearn_lowrank.linalg._rows import tangent_rows, unpack
+from sklearn_lowrank.linalg._types import NEGLIGIBLE, Complex, Indices, Mask, Matrix, Vector
 
 # The thresholds below are round values, near which the times of the alternatives meet.
 _POINTS_PER_ROW = 10  # blocks are used from this many points per row

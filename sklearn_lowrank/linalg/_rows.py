@@ -4,11 +4,9 @@ import numpy as np
 
 from sklearn_lowrank._jit import kernel
 from sklearn_lowrank.linalg._factors import Domain
-from sklearn_lowrank.linalg._types import Complex, Matrix, Vector
+from sklearn_lowrank.linalg._types import NEGLIGIBLE, Complex, Matrix, Vector
 
 _TABLE = 128  # powers of a root are formed this many at a time; a round value
-#: Smaller values become zero, before they turn into slow subnormal numbers.
-NEGLIGIBLE = 1e-100
 
 
 def tangent_rows(factors: np.ndarray, coef: Vector, domain: Domain) -> Matrix:

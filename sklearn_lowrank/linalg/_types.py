@@ -1,4 +1,4 @@
-"""Names for the arrays that solvers and kernels exchange."""
+"""Names for the arrays that solvers and kernels exchange, and the limits of their numbers."""
 
 from typing import TypeAlias
 
@@ -12,3 +12,5 @@ Indices: TypeAlias = NDArray[np.intp]
 Mask: TypeAlias = NDArray[np.bool_]
 
 EPS = float(np.finfo(np.float64).eps)
+#: Smaller values become zero, before they turn into slow subnormal numbers.
+NEGLIGIBLE = 1e-100

@@ -19,14 +19,13 @@ from scipy import linalg
 from sklearn_lowrank._jit import kernel
 from sklearn_lowrank.linalg._autoregression import levinson, to_reflections
 from sklearn_lowrank.linalg._factors import Domain, Roots, cluster, companion, factorise, split
-from sklearn_lowrank.linalg._types import EPS, Mask, Matrix, Vector
+from sklearn_lowrank.linalg._types import EPS, NEGLIGIBLE, Mask, Matrix, Vector
 from sklearn_lowrank.timeseries._solvers.core.causal import Estimates
 from sklearn_lowrank.timeseries._solvers.hankel.uncertainty import Inference
 
 # The time constant of the fading memory, over the fitted length N. The end of a line then has the
 # variance 5 / N, about the 4 / N that it has in least squares on the fitted points.
 _MEMORY = 0.25
-_NEGLIGIBLE = 1e-100  # what decays is cut here, far above the slow subnormal numbers
 
 
 class ExactFilter(NamedTuple):
@@ -153,7 +152,7 @@ def _filter(
                 row, column = rows[entry], columns[entry]
                 moved[row] += transition[row, column] * vector[column]
             for i in range(size):
-                vector[i] = moved[i] if abs(moved[i]) > _NEGLIGIBLE else 0.0
+                vector[i] = moved[i] if abs(moved[i]) > NEGLIGIBLE else 0.0
         for i in range(size):
             errors[size, i] = noise_std if i == n_modes else 0.0
 

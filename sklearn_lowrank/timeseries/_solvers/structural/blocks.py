@@ -8,10 +8,8 @@ factorisation, the terms of a *panel* of steps are kept aside, and BLAS applies 
 import numpy as np
 
 from sklearn_lowrank._jit import REORDER_SUMS, kernel
-from sklearn_lowrank.linalg._types import Matrix, Vector
+from sklearn_lowrank.linalg._types import NEGLIGIBLE, Matrix, Vector
 
-#: Smaller values become zero, before they turn into slow subnormal numbers.
-NEGLIGIBLE = 1e-100
 _PANEL = 16  # the steps in a panel; of the powers of 2, the fastest for 20 to 100 states
 _PANELS_PER_CLEANING = 16  # between removals of the asymmetry that rounding builds up; round
 

@@ -13,9 +13,8 @@ from typing import NamedTuple
 import numpy as np
 
 from sklearn_lowrank._jit import REORDER_SUMS, kernel
-from sklearn_lowrank.linalg._types import Matrix, Vector
+from sklearn_lowrank.linalg._types import NEGLIGIBLE, Matrix, Vector
 from sklearn_lowrank.timeseries._solvers.structural.blocks import (
-    NEGLIGIBLE,
     accumulated,
     add_blocks,
     add_multiple,
