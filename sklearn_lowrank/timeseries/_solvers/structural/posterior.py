@@ -175,7 +175,7 @@ def _ascend(
     assert first is not None  # the prior's centre has noise of the data's own size
     (height, gradient, best), radius = first, _MAX_RADIUS
     for n_iter in range(1, max_iter + 1):
-        report_step(f"Drifting modes with {len(structure.seasons)} seasons")
+        report_step(f"Drifting modes, seasons: {len(structure.seasons)}")
         step = _bounded_step(best.precision, gradient, radius)
         gain = step @ gradient - step @ best.precision @ step / 2
         if gain < max(_MIN_GAIN, _MIN_PROGRESS * (bar - height)):
