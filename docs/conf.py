@@ -11,8 +11,10 @@ extensions = [
     "sphinx_gallery.gen_gallery",
 ]
 html_theme = "furo"
+html_title = project
 html_show_copyright = False
 default_role = "literal"
+smartquotes = False  # values such as "auto" are there to be copied
 
 myst_enable_extensions = ["dollarmath"]
 myst_heading_anchors = 3
