@@ -13,10 +13,10 @@ import pandas as pd
 
 from benchmarks import files
 from benchmarks.forecast_peers import usual_peer
-from benchmarks.harness import cpu_seconds, print_table, timed
+from benchmarks.harness import cpu_seconds, print_table
 from benchmarks.public_series import public_series
 from benchmarks.timeseries import white, yardstick
-from sklearn_lowrank import ARNoiseCoordinateDescent, HankelRegressor, precompile
+from sklearn_lowrank import ARNoiseCoordinateDescent, HankelRegressor
 
 
 def rows() -> Iterator[list[object]]:
@@ -34,7 +34,7 @@ def rows() -> Iterator[list[object]]:
         ]
     for name, estimator, series in cases:
         data = (series.index, series) if isinstance(estimator, HankelRegressor) else (series,)
-        seconds = timed(partial(estimator.fit, *data))[1]
+        seconds = cpu_seconds(partial(estimator.fit, *data))
         unit, loglik = cpu_seconds(partial(yardstick, white(series.size))), estimator.model_.loglik
         yield [name, f"`{estimator}`", seconds, round(seconds / unit), f"{loglik:,.0f}"]
     if find_spec("statsforecast"):
@@ -44,7 +44,6 @@ def rows() -> Iterator[list[object]]:
 
 def main() -> None:
     warnings.filterwarnings("ignore", "The series has")
-    precompile()
     print_table("Real records", ["Record", "Call", "Seconds", "In SSAs", "Log-likelihood"], rows())
 
 
